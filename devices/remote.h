@@ -1,0 +1,54 @@
+/* The server as a device. It connects, and reconnects, by itself.
+ *
+ * A request that is made during the first attempt to connect, or one that remote_retry() started, waits for it. When
+ * the connection breaks or falls silent, all that is under way fails with -ENETDOWN, and so does every new request
+ * until the server has been reached again. */
+#pragma once
+
+#include "common/loop.h"
+#include "devices/device.h"
+
+/* Never called from inside a call to the device. */
+struct remote_handler {
+        /* Where the stream of changes should resume. Asked at each attempt. */
+        struct cursor (*cursor)(void *context);
+        /* The stream continues from cursor. Comes before any change or answer of this connection. */
+        void (*connected)(void *context, enum resumption resumption, struct cursor cursor);
+        /* A connection, or an attempt, has failed, and so have its requests. */
+        void (*disconnected)(void *context);
+        /* Each batch starts where the last one ended. Borrowed. */
+        void (*changed)(void *context, const struct batch *batch);
+};
+
+struct remote_options {
+        struct loop *loop;
+        struct dialer *dialer; /* outlives the device */
+        struct volume_id volume;
+        struct volume_keys keys;
+        const struct remote_handler *handler;
+        void *context;
+};
+
+/* Its name is "server". The first attempt starts when the loop next runs. */
+struct device *remote_new(const struct remote_options *options);
+
+bool remote_is_connected(const struct device *device);
+/* Why it is not connected, with the remedy, for a person; NULL while it is. */
+const char *remote_trouble(const struct device *device);
+/* Whether the server's last answer was that this client is not welcome: waiting will not help. */
+bool remote_is_shut_out(const struct device *device);
+/* As last heard; zeros before that. */
+struct volume_space remote_space(const struct device *device);
+
+/* Starts an attempt now, unless it is connected or an attempt is under way; either way, new requests wait for it. */
+void remote_retry(struct device *device);
+
+struct remote_barrier {
+        /* 0 once every change that the server had when it got this has gone to the handler. */
+        void (*done)(struct remote_barrier *barrier, int result);
+};
+
+void remote_barrier(struct device *device, struct remote_barrier *barrier);
+
+/* Tells the server that a cache is attached here and durably at cursor. Dropped while there is no connection. */
+void remote_report_cursor(struct device *device, const struct device *cache, struct cursor cursor);
