@@ -1,0 +1,56 @@
+/* A medium in memory that knows what has been synced, and misbehaves on request. It needs no scheduler. */
+#pragma once
+
+#include "common/disk.h"
+
+struct virtual_disk;
+
+struct virtual_disk *virtual_disk_new(uint64_t seed);
+/* With all that it holds, synced or not, and its capacity; with no planned fault, and counters at zero. */
+struct virtual_disk *virtual_disk_copy(const struct virtual_disk *disk, uint64_t seed);
+/* Fails the test if anything on it is still open. */
+void virtual_disk_free(struct virtual_disk *disk);
+DEFINE_CLEANUP(struct virtual_disk *, virtual_disk_free)
+
+/* A process's access to it, which ends with disk_close(). Several may be open. */
+struct disk *virtual_disk_open(struct virtual_disk *disk);
+
+/* The processes die. All that is open fails every call with -EIO from now on, and must still be closed. What was
+ * written is kept, but is no more synced than it was. The disk may be opened again at once. */
+void virtual_disk_crash(struct virtual_disk *disk);
+/* A crash after which only synced data and names are sure to be there. Each other block is kept, torn, or lost (which
+ * leaves zeros if the file's new size survives), and each other change of a name is kept or lost, by the seed. */
+void virtual_disk_power_cut(struct virtual_disk *disk);
+
+/* A step is a call that changes or syncs something: a write, a truncation, a sync, a change of names, or the commit of
+ * a writer. These plan a fault for the nth step from now, counted from 1, in place of any earlier plan; 0 plans none.
+ * The step fails, though any part of it may have happened. */
+void virtual_disk_power_cut_at(struct virtual_disk *disk, uint64_t n);
+void virtual_disk_fail_at(struct virtual_disk *disk, uint64_t n, int error);
+/* Whether the planned fault has happened; a sweep ends when it no longer does. */
+bool virtual_disk_fault_struck(const struct virtual_disk *disk);
+
+/* Every step, or every read of a file or a store, fails with this negative errno and has no effect; 0 ends that. */
+void virtual_disk_fail_writes(struct virtual_disk *disk, int error);
+void virtual_disk_fail_reads(struct virtual_disk *disk, int error);
+/* One in odds of the commits of a writer asks to be run again; 0, as at first, for none. */
+void virtual_disk_set_retry_odds(struct virtual_disk *disk, unsigned odds);
+/* Beyond it, a write is cut short and gives -ENOSPC, as does a commit that needs more room. At first, 64 GiB. */
+void virtual_disk_set_capacity(struct virtual_disk *disk, uint64_t bytes);
+
+/* Inverts one byte of a file, durably. -ENOENT, or -ENODATA beyond its end. */
+int virtual_disk_flip(struct virtual_disk *disk, const char *path, uint64_t offset);
+/* Opening the store gives -EUCLEAN until it is removed. -ENOENT. */
+int virtual_disk_damage_store(struct virtual_disk *disk, const char *path);
+
+struct virtual_disk_counters {
+        uint64_t steps;
+        uint64_t reads, read_bytes; /* of files */
+        uint64_t writes, written_bytes;
+        uint64_t syncs; /* of files and folders, and durable commits */
+        uint64_t commits;
+        uint64_t used;       /* bytes, now */
+        uint64_t open_files; /* now; stores too */
+};
+
+struct virtual_disk_counters virtual_disk_counters(const struct virtual_disk *disk);
