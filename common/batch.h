@@ -35,3 +35,6 @@ struct batch {
 void write_batch(struct writer *writer, const struct batch *batch);
 /* Checks every item. */
 struct batch read_batch(struct reader *reader);
+
+/* Whether a cache that has applied the batch can tell if there is a record at key, whatever it held before. */
+bool batch_covers(const struct batch *batch, const struct record_key *key);

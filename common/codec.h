@@ -50,8 +50,12 @@ uint32_t read_u32(struct reader *reader);
 uint64_t read_u64(struct reader *reader);
 /* One byte that must be 0 or 1. */
 bool read_bool(struct reader *reader);
+/* One byte that must be from first to last: the value of an enum. */
+uint8_t read_choice(struct reader *reader, unsigned first, unsigned last);
 void read_raw(struct reader *reader, void *ret, size_t size);
-/* These two borrow from the reader's input. */
+/* These three borrow from the reader's input. */
 struct bytes read_span(struct reader *reader, size_t size);
 struct bytes read_bytes(struct reader *reader, size_t limit);
+/* As read_bytes(), of items that lie back to back. check_item reads one, and fails its reader if that is invalid. */
+struct bytes read_list(struct reader *reader, size_t limit, void (*check_item)(struct reader *reader));
 struct timestamp read_timestamp(struct reader *reader);

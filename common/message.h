@@ -17,6 +17,8 @@
 #define CHUNKS_PER_MESSAGE_MAX 4096
 /* What a client may have asked for with GET, and sent with PUT and COMMIT, without an answer yet, on one connection. */
 #define BYTES_IN_FLIGHT_MAX (32 * MIB)
+/* Of a refusal's text; a longer one is cut when it is encoded. */
+#define REFUSAL_TEXT_SIZE_MAX 512
 /* The server pauses its pushes while this many bytes of CHANGES have no HEARD. */
 #define CHANGES_WINDOW (2 * MIB)
 
@@ -168,3 +170,6 @@ struct payload *message_encode(const struct message *message);
  * REFUSED has the same form in every version, and always decodes. */
 int message_decode(struct bytes encoded, struct message *ret);
 unsigned message_version(struct bytes encoded);
+
+/* A refusal's text as one line of printable ASCII, whatever the far end put into it. The caller frees it. */
+char *refusal_text_for_display(struct bytes text);

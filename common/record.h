@@ -41,7 +41,8 @@ struct record_key record_key_unpack(const uint8_t packed[RECORD_KEY_SIZE]);
 void write_record_key(struct writer *writer, const struct record_key *key);
 struct record_key read_record_key(struct reader *reader);
 
-/* Whether the value decodes as its kind, and fits its key. */
+/* Whether the value decodes as its kind, fits its key, and could have been committed: an extent is EXTENT_CHUNK, and
+ * no version is VERSION_SELF. */
 bool record_is_valid(const struct record *record);
 
 /* As a uid or gid: whoever mounts the volume. */
@@ -86,7 +87,13 @@ struct entry read_entry(struct reader *reader);
 struct link read_link(struct reader *reader);
 struct xattr read_xattr(struct reader *reader);
 
+/* An entry's name: one byte of length, then the bytes. */
+void write_name(struct writer *writer, struct bytes name);
+struct bytes read_name(struct reader *reader);
+
 /* 0, -ENAMETOOLONG, or -EINVAL for a name that is empty, "." or "..", or holds a slash or a NUL. */
 int name_check(struct bytes name);
 /* 0, -ERANGE if too long, -EOPNOTSUPP outside "user.", or -EINVAL. */
 int xattr_name_check(struct bytes name);
+/* 0, -ENAMETOOLONG, or -EINVAL for a symbolic link's text that is empty or holds a NUL. */
+int target_check(struct bytes target);
