@@ -3,6 +3,7 @@
 
 #include "common/bytes.h"
 
+/* A key is never empty. */
 #define KV_KEY_SIZE_MAX 500
 
 struct kv_pair {
@@ -30,6 +31,9 @@ int kv_seek(struct kv *kv, struct bytes first, struct bytes last, struct kv_pair
 int kv_put(struct kv *kv, struct bytes key, struct bytes value);
 /* A missing key is no error. */
 int kv_remove(struct kv *kv, struct bytes key);
+
+/* Writes the lowest key above key, which may lie in ret, and returns its size: 0 if there is none. */
+size_t kv_key_after(struct bytes key, uint8_t ret[KV_KEY_SIZE_MAX]);
 
 enum kv_access { KV_READ, KV_WRITE };
 

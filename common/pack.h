@@ -53,6 +53,9 @@ int pack_append(struct pack *pack, struct pack_item items[], size_t count);
 /* The body of the record at offset, which must have this type and size, in one read. -EUCLEAN if it is damaged. */
 int pack_read(struct pack *pack, uint32_t offset, enum pack_record_type type, uint32_t size, struct payload **ret);
 
+/* Bytes of the file, unverified. -EUCLEAN if it ends first. */
+int pack_read_raw(struct pack *pack, uint32_t offset, void *ret, size_t size);
+
 /* What a scan meets: a record, or a stretch in which there is no valid one. */
 struct pack_record {
         bool damaged; /* then only offset and end are set */

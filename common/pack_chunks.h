@@ -39,6 +39,11 @@ void write_gather(struct writer *writer, const struct chunk_id *id, struct bytes
 int pack_read_chunk(struct pack *pack, const struct chunk_id *id, const struct chunk_place *place,
                     struct payload **ret);
 
+#define PACK_CHUNK_TYPES (PACK_TYPE_BIT(PACK_CHUNK) | PACK_TYPE_BIT(PACK_GATHER))
+
+/* Whether a record that was met by a scan for PACK_CHUNK_TYPES describes a chunk, and which. */
+bool pack_record_chunk(const struct pack_record *record, struct packed_chunk *ret);
+
 /* From the footer, or else by a scan that passes over damage. The caller frees *ret. */
 int pack_list_chunks(struct pack *pack, struct packed_chunk **ret, size_t *ret_count);
 /* Appends the footer. Syncs nothing. */

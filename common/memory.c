@@ -1,0 +1,43 @@
+#include "common/memory.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+static void *present(void *memory) {
+        if (!memory) {
+                (void) fputs("bluefs: out of memory\n", stderr);
+                abort();
+        }
+        return memory;
+}
+
+/* An allocator may answer a request for nothing with NULL, so each of these asks for at least a byte. */
+void *memory_allocate(size_t size) {
+        return present(malloc(MAX(size, 1)));
+}
+
+void *memory_zeroed(size_t count, size_t size) {
+        return present(calloc(MAX(count, 1), MAX(size, 1)));
+}
+
+void *memory_resize(void *memory, size_t count, size_t size) {
+        return present(reallocarray(memory, MAX(count, 1), MAX(size, 1)));
+}
+
+void *memory_duplicate(const void *memory, size_t size) {
+        void *copy = memory_allocate(size);
+        if (size > 0)
+                memcpy(copy, memory, size);
+        return copy;
+}
+
+char *string_format(const char *format, ...) {
+        char *text = NULL;
+        va_list arguments;
+
+        va_start(arguments, format);
+        int length = vasprintf(&text, format, arguments);
+        va_end(arguments);
+        return present(length < 0 ? NULL : text);
+}

@@ -1,0 +1,356 @@
+#include "common/pack.h"
+
+#include <errno.h>
+#include <stdatomic.h>
+#include <xxhash.h>
+
+#include "common/codec.h"
+
+#define PACK_MAGIC "BlueFSpk"
+#define PACK_MAGIC_SIZE 8
+#define PACK_FORMAT_VERSION 1
+/* Starts each record, so that a scan for the next one tries few places. Its first byte never occurs in UTF-8. */
+#define RECORD_MARKER 0xb1f7
+#define RECORD_TYPE_LAST 31
+#define CHECKSUM_SIZE 8
+
+#define SCAN_BLOCK_MIN (4 * KIB)
+#define SCAN_BLOCK_MAX MIB
+/* A body below this size is cheaper to read along than to skip. */
+#define SCAN_SKIP_MIN (32 * KIB)
+
+struct pack {
+        atomic_uint references;
+        struct file *file;
+        uint64_t salt;
+        _Atomic uint32_t size;
+
+        /* The appender's own; kept so that an append allocates nothing. */
+        bool has_stray_tail; /* a failed append left bytes that could not be cut off */
+        struct writer headers;
+        ARRAY(struct bytes) parts;
+        XXH3_state_t *hash;
+};
+
+static uint64_t hash_bytes(uint64_t seed, struct bytes data) {
+        return XXH3_64bits_withSeed(data.data, data.size, seed);
+}
+
+static uint64_t seed_at(const struct pack *pack, uint32_t offset) {
+        return pack->salt ^ (offset * UINT64_C(0x9e3779b97f4a7c15));
+}
+
+static struct pack *pack_new(struct file *file, uint64_t salt, uint32_t size) {
+        struct pack *pack = NEW(struct pack);
+        atomic_init(&pack->references, 1);
+        atomic_init(&pack->size, size);
+        pack->file = file;
+        pack->salt = salt;
+        return pack;
+}
+
+int pack_create(struct disk *disk, const char *path, uint64_t salt, struct pack **ret) {
+        SCOPED(writer_release) struct writer header = {};
+        write_raw(&header, PACK_MAGIC, PACK_MAGIC_SIZE);
+        write_u16(&header, PACK_FORMAT_VERSION);
+        write_u16(&header, 0); /* flags */
+        write_u32(&header, 0); /* key generation */
+        write_u64(&header, salt);
+        write_u64(&header, hash_bytes(0, writer_bytes(&header)));
+
+        CLEANUP(file_close) struct file *file = NULL;
+        int r = disk_open(disk, path, FILE_CREATE, &file);
+        if (r < 0)
+                return r;
+        r = file_write(file, 0, (struct bytes[]){ writer_bytes(&header) }, 1);
+        if (r < 0) {
+                (void) disk_remove(disk, path);
+                return r;
+        }
+        *ret = pack_new(TAKE(file), salt, PACK_HEADER_SIZE);
+        return 0;
+}
+
+static int decode_pack_header(const uint8_t header[PACK_HEADER_SIZE], uint64_t *ret_salt) {
+        struct reader reader = reader_of(bytes_of(header, PACK_HEADER_SIZE));
+        struct bytes magic = read_span(&reader, PACK_MAGIC_SIZE);
+        uint16_t version = read_u16(&reader);
+        uint16_t flags = read_u16(&reader);
+        uint32_t key_generation = read_u32(&reader);
+        uint64_t salt = read_u64(&reader);
+
+        if (!bytes_equal(magic, bytes_of_string(PACK_MAGIC)) || version == 0)
+                return -EUCLEAN;
+        if (version != PACK_FORMAT_VERSION)
+                return -EPROTONOSUPPORT;
+        if (read_u64(&reader) != hash_bytes(0, bytes_of(header, PACK_HEADER_SIZE - CHECKSUM_SIZE)))
+                return -EUCLEAN;
+        if (flags != 0 || key_generation != 0)
+                return -EPROTONOSUPPORT;
+        *ret_salt = salt;
+        return 0;
+}
+
+int pack_open(struct disk *disk, const char *path, enum file_mode mode, struct pack **ret) {
+        CLEANUP(file_close) struct file *file = NULL;
+        uint8_t header[PACK_HEADER_SIZE];
+        uint64_t size = 0, salt = 0;
+
+        int r = disk_open(disk, path, mode, &file);
+        if (r >= 0)
+                r = file_size(file, &size);
+        if (r >= 0)
+                r = size > UINT32_MAX ? -EUCLEAN : file_read(file, 0, header, sizeof(header));
+        if (r >= 0)
+                r = decode_pack_header(header, &salt);
+        if (r < 0)
+                return r == -ENODATA ? -EUCLEAN : r;
+        *ret = pack_new(TAKE(file), salt, (uint32_t) size);
+        return 0;
+}
+
+struct pack *pack_ref(struct pack *pack) {
+        atomic_fetch_add(&pack->references, 1);
+        return pack;
+}
+
+void pack_unref(struct pack *pack) {
+        if (!pack || atomic_fetch_sub(&pack->references, 1) > 1)
+                return;
+        file_close(pack->file);
+        writer_release(&pack->headers);
+        free(pack->parts.items);
+        XXH3_freeState(pack->hash);
+        free(pack);
+}
+
+uint32_t pack_size(const struct pack *pack) {
+        return pack->size;
+}
+
+int pack_truncate(struct pack *pack, uint32_t size) {
+        int r = file_truncate(pack->file, size);
+        if (r < 0)
+                return r;
+        pack->size = size;
+        pack->has_stray_tail = false;
+        return 0;
+}
+
+int pack_sync(struct pack *pack) {
+        return file_sync(pack->file);
+}
+
+/* The hash of head and tail as one, without joining them. */
+static uint64_t hash_body(struct pack *pack, const struct pack_item *item) {
+        uint64_t seed = seed_at(pack, item->offset);
+
+        if (item->head.size == 0 || item->tail.size == 0)
+                return hash_bytes(seed, item->head.size > 0 ? item->head : item->tail);
+        if (!pack->hash && !(pack->hash = XXH3_createState()))
+                abort();
+        XXH3_64bits_reset_withSeed(pack->hash, seed);
+        XXH3_64bits_update(pack->hash, item->head.data, item->head.size);
+        XXH3_64bits_update(pack->hash, item->tail.data, item->tail.size);
+        return XXH3_64bits_digest(pack->hash);
+}
+
+static void write_record_header(struct pack *pack, const struct pack_item *item) {
+        struct writer *writer = &pack->headers;
+        size_t start = writer->size;
+
+        write_u16(writer, RECORD_MARKER);
+        write_u8(writer, item->type);
+        write_u8(writer, 0); /* flags */
+        write_u32(writer, (uint32_t) (item->head.size + item->tail.size));
+        write_u64(writer, item->checksum);
+        write_u64(writer,
+                  hash_bytes(seed_at(pack, item->offset), bytes_of(writer->data + start, writer->size - start)));
+}
+
+int pack_append(struct pack *pack, struct pack_item items[], size_t count) {
+        uint32_t start = pack->size;
+        uint64_t end = start;
+
+        /* Whole records may be among those bytes, and would come to life behind a shorter append. */
+        int r = pack->has_stray_tail ? pack_truncate(pack, start) : 0;
+        if (r < 0)
+                return r;
+
+        pack->headers.size = 0;
+        for (struct pack_item *item = items; item < items + count; item++) {
+                uint64_t size = (uint64_t) item->head.size + item->tail.size;
+                item->offset = (uint32_t) end;
+                end += PACK_RECORD_HEADER_SIZE + size;
+                if (size > PACK_RECORD_SIZE_MAX || end > UINT32_MAX)
+                        return -EFBIG;
+                item->checksum = hash_body(pack, item);
+                write_record_header(pack, item);
+        }
+
+        pack->parts.count = 0;
+        for (size_t i = 0; i < count; i++) {
+                ARRAY_APPEND(&pack->parts,
+                             bytes_of(pack->headers.data + i * PACK_RECORD_HEADER_SIZE, PACK_RECORD_HEADER_SIZE));
+                if (items[i].head.size > 0)
+                        ARRAY_APPEND(&pack->parts, items[i].head);
+                if (items[i].tail.size > 0)
+                        ARRAY_APPEND(&pack->parts, items[i].tail);
+        }
+
+        r = file_write(pack->file, start, pack->parts.items, pack->parts.count);
+        if (r < 0) {
+                pack->has_stray_tail = pack_truncate(pack, start) < 0;
+                return r;
+        }
+        pack->size = (uint32_t) end;
+        return 0;
+}
+
+/* Whether header is that of a record at offset. */
+static bool decode_record_header(const struct pack *pack, uint32_t offset, const uint8_t *header,
+                                 struct pack_record *ret) {
+        struct reader reader = reader_of(bytes_of(header, PACK_RECORD_HEADER_SIZE));
+        uint16_t marker = read_u16(&reader);
+        uint8_t type = read_u8(&reader);
+        uint8_t flags = read_u8(&reader);
+        uint32_t size = read_u32(&reader);
+        uint64_t checksum = read_u64(&reader);
+        uint64_t end = (uint64_t) offset + PACK_RECORD_HEADER_SIZE + size;
+
+        if (marker != RECORD_MARKER || type == 0 || type > RECORD_TYPE_LAST || flags != 0 ||
+            size > PACK_RECORD_SIZE_MAX || end > UINT32_MAX)
+                return false;
+        if (read_u64(&reader) !=
+            hash_bytes(seed_at(pack, offset), bytes_of(header, PACK_RECORD_HEADER_SIZE - CHECKSUM_SIZE)))
+                return false;
+        *ret = (struct pack_record){
+                .type = type, .offset = offset, .end = (uint32_t) end, .size = size, .checksum = checksum
+        };
+        return true;
+}
+
+static bool body_is_sound(const struct pack *pack, const struct pack_record *record) {
+        return hash_bytes(seed_at(pack, record->offset), record->body) == record->checksum;
+}
+
+int pack_read_raw(struct pack *pack, uint32_t offset, void *ret, size_t size) {
+        int r = file_read(pack->file, offset, ret, size);
+        return r == -ENODATA ? -EUCLEAN : r;
+}
+
+int pack_read(struct pack *pack, uint32_t offset, enum pack_record_type type, uint32_t size, struct payload **ret) {
+        if (size > PACK_RECORD_SIZE_MAX)
+                return -EUCLEAN;
+
+        CLEANUP(payload_unref) struct payload *whole = payload_new(PACK_RECORD_HEADER_SIZE + size);
+        int r = pack_read_raw(pack, offset, payload_data(whole), PACK_RECORD_HEADER_SIZE + size);
+        if (r < 0)
+                return r;
+
+        struct pack_record record;
+        if (!decode_record_header(pack, offset, payload_data(whole), &record) || record.type != type ||
+            record.size != size)
+                return -EUCLEAN;
+        record.body = bytes_of(payload_data(whole) + PACK_RECORD_HEADER_SIZE, size);
+        if (!body_is_sound(pack, &record))
+                return -EUCLEAN;
+        *ret = payload_slice(whole, record.body);
+        return 0;
+}
+
+struct scan {
+        struct pack *pack;
+        unsigned wanted;
+        uint32_t limit;        /* nothing is read from here on */
+        uint32_t block_size;   /* doubles while the scan reads on, and starts again when it skips */
+        uint32_t block_offset; /* where block lies in the file */
+        struct writer block;
+};
+
+static void scan_release(struct scan *scan) {
+        writer_release(&scan->block);
+}
+
+/* At least size bytes from offset on, which the caller knows to be within the limit. */
+static int scan_fetch(struct scan *scan, uint32_t offset, uint32_t size, struct bytes *ret) {
+        if (offset < scan->block_offset || offset - scan->block_offset + size > scan->block.size) {
+                uint32_t amount = MIN(MAX(size, scan->block_size), scan->limit - offset);
+                scan->block_size = MIN(2 * scan->block_size, SCAN_BLOCK_MAX);
+                scan->block_offset = offset;
+                scan->block.size = 0;
+                int r = pack_read_raw(scan->pack, offset, writer_extend(&scan->block, amount), amount);
+                if (r < 0)
+                        return r;
+        }
+        size_t skipped = offset - scan->block_offset;
+        *ret = bytes_of(scan->block.data + skipped, scan->block.size - skipped);
+        return 0;
+}
+
+/* 1 and the record at offset, or 0 if there is no valid one. */
+static int scan_record(struct scan *scan, uint32_t offset, struct pack_record *ret) {
+        struct bytes bytes;
+
+        int r = scan_fetch(scan, offset, PACK_RECORD_HEADER_SIZE, &bytes);
+        if (r < 0)
+                return r;
+        if (!decode_record_header(scan->pack, offset, bytes.data, ret) || ret->end > scan->limit)
+                return 0;
+        if (!(scan->wanted & PACK_TYPE_BIT(ret->type))) {
+                if (ret->size >= SCAN_SKIP_MIN)
+                        scan->block_size = SCAN_BLOCK_MIN;
+                return 1;
+        }
+
+        r = scan_fetch(scan, offset + PACK_RECORD_HEADER_SIZE, ret->size, &bytes);
+        if (r < 0)
+                return r;
+        ret->body = bytes_of(bytes.data, ret->size);
+        return body_is_sound(scan->pack, ret);
+}
+
+/* 1 and the first valid record from offset on, or 0 if there is none. */
+static int scan_next(struct scan *scan, uint32_t offset, struct pack_record *ret) {
+        while ((uint64_t) offset + PACK_RECORD_HEADER_SIZE <= scan->limit) {
+                struct bytes ahead;
+                int r = scan_fetch(scan, offset, PACK_RECORD_HEADER_SIZE, &ahead);
+                if (r < 0)
+                        return r;
+
+                const uint8_t *marker = memchr(ahead.data, RECORD_MARKER & 0xff, ahead.size);
+                if (marker != ahead.data) {
+                        offset += (uint32_t) (marker ? (size_t) (marker - ahead.data) : ahead.size);
+                        continue;
+                }
+                r = scan_record(scan, offset++, ret);
+                if (r != 0)
+                        return r;
+        }
+        return 0;
+}
+
+int pack_scan(struct pack *pack, uint32_t from, uint32_t to, unsigned wanted, pack_visitor visit, void *context) {
+        uint64_t size = 0;
+        int r = file_size(pack->file, &size);
+        if (r < 0)
+                return r;
+
+        SCOPED(scan_release)
+        struct scan scan = { .pack = pack, .wanted = wanted, .limit = MIN(to, size), .block_size = SCAN_BLOCK_MIN };
+        while (from < to) {
+                struct pack_record record = {};
+                int found = scan_next(&scan, from, &record);
+                if (found < 0)
+                        return found;
+
+                struct pack_record gap = { .damaged = true, .offset = from, .end = found ? record.offset : to };
+                r = gap.end > gap.offset ? visit(context, &gap) : 0;
+                if (r == 0 && found)
+                        r = visit(context, &record);
+                if (r != 0 || !found)
+                        return r;
+                from = record.end;
+        }
+        return 0;
+}
