@@ -1,0 +1,39 @@
+/* What the files of kmod/ share. */
+#pragma once
+
+#define FUSE_USE_VERSION 35
+#include <bsd/sys/queue.h>
+#include <fuse_lowlevel.h>
+
+#include "kmod/kmod.h"
+#include "kmod/negative_entries.h"
+#include "kmod/notifier.h"
+
+/* In seconds. The kernel keeps what it is told until the notifier says otherwise. */
+#define CACHE_FOREVER 1e9
+
+struct kmod {
+        struct loop *loop;
+        struct wolverine *wolverine;
+        const struct kmod_handler *handler;
+        void *context;
+        char *path, *source;
+
+        struct fuse_session *session;
+        struct watch *watch;
+        void *buffer; /* the request that is being dispatched, as the kernel sent it */
+        bool kernel_skips_open, kernel_skips_opendir;
+        bool initialised;
+
+        struct notifier *notifier;
+        struct negative_entries negative;
+
+        LIST_HEAD(, call) calls; /* all that have no answer yet */
+        struct call *submitting; /* inside wolverine_submit(), until it is answered */
+};
+
+extern const struct fuse_lowlevel_ops kmod_operations;
+
+void session_negotiate(void *context, struct fuse_conn_info *connection);
+/* Whether the kernel asks that the write now being dispatched clear setuid and setgid. */
+bool session_write_drops_privileges(const struct kmod *kmod);
