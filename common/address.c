@@ -83,3 +83,7 @@ bool address_is_wildcard(const struct address *address) {
                 return IN6_IS_ADDR_UNSPECIFIED(&parsed);
         return strcmp(address->host, "0.0.0.0") == 0;
 }
+
+bool address_equal(const struct address *a, const struct address *b) {
+        return a->port == b->port && strcmp(a->host, b->host) == 0;
+}

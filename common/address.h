@@ -25,3 +25,6 @@ struct address_text address_format(const struct address *address);
 
 /* Whether it is 0.0.0.0 or ::, which stand for all of a machine's addresses and mean nothing to another machine. */
 bool address_is_wildcard(const struct address *address);
+
+/* As written: two spellings of one address differ. */
+bool address_equal(const struct address *a, const struct address *b);

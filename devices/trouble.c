@@ -18,9 +18,10 @@ char *trouble_of_connection(const char *server, int error) {
         case -ENXIO:
                 return string_format("the name of %s does not resolve: check the network and the address", server);
         case -EPROTO:
-                return string_format("what answers in place of %s is another service, or a server with another key: "
-                                     "check the address, and that the right data folder is served",
-                                     server);
+                return string_format(
+                        "what answers in place of %s is another service, a server with another key, or a relay "
+                        "that leads nowhere: check the address, and that the right data folder is served",
+                        server);
         case -EACCES:
                 return string_format("%s does not admit this machine, which is revoked or unknown to it: " JOIN_AGAIN,
                                      server);
