@@ -8,7 +8,7 @@
 #include "common/loop.h"
 #include "devices/device.h"
 
-/* Never called from inside a call to the device. */
+/* Never called from inside a call to the device. Neither these nor a request's done may close it. */
 struct remote_handler {
         /* Where the stream of changes should resume. Asked at each attempt. */
         struct cursor (*cursor)(void *context);
@@ -40,7 +40,8 @@ bool remote_is_shut_out(const struct device *device);
 /* As last heard; zeros before that. */
 struct volume_space remote_space(const struct device *device);
 
-/* Starts an attempt now, unless it is connected or an attempt is under way; either way, new requests wait for it. */
+/* Starts an attempt now, unless it is connected; new requests wait for it. An attempt that is under way carries on
+ * while it makes progress, and is replaced by a fresh one if it stalls or fails. */
 void remote_retry(struct device *device);
 
 struct remote_barrier {

@@ -1,0 +1,118 @@
+#include "devices/remote_stream.h"
+
+#include <errno.h>
+
+/* An answer can be large, and the server must hold all those that the link has not yet carried. */
+#define REQUESTS_IN_FLIGHT_MAX 64
+
+/* Either a fetch or a barrier. */
+struct stream_request {
+        struct record_fetch *fetch;
+        struct remote_barrier *barrier;
+        uint64_t number;
+        TAILQ_ENTRY(stream_request) queue;
+};
+
+void stream_init(struct remote_stream *stream, struct remote_link *link, const struct remote_options *options) {
+        *stream = (struct remote_stream){ .link = link, .handler = options->handler, .context = options->context };
+        TAILQ_INIT(&stream->unsent);
+        TAILQ_INIT(&stream->sent);
+}
+
+static struct stream_request *add_request(struct remote_stream *stream) {
+        struct stream_request *request = NEW(struct stream_request);
+
+        TAILQ_INSERT_TAIL(&stream->unsent, request, queue);
+        return request;
+}
+
+void stream_add_fetch(struct remote_stream *stream, struct record_fetch *fetch) {
+        add_request(stream)->fetch = fetch;
+}
+
+void stream_add_barrier(struct remote_stream *stream, struct remote_barrier *barrier) {
+        add_request(stream)->barrier = barrier;
+}
+
+void stream_send(struct remote_stream *stream) {
+        while (!TAILQ_EMPTY(&stream->unsent) && stream->sent_count < REQUESTS_IN_FLIGHT_MAX) {
+                struct stream_request *request = TAILQ_FIRST(&stream->unsent);
+                struct message message = { .type = MESSAGE_BARRIER };
+
+                if (request->fetch)
+                        message = (struct message){ .type = MESSAGE_FETCH, .fetch = request->fetch->key };
+                request->number = link_send(stream->link, LANE_CONTROL, &message, 1);
+
+                TAILQ_REMOVE(&stream->unsent, request, queue);
+                TAILQ_INSERT_TAIL(&stream->sent, request, queue);
+                stream->sent_count++;
+        }
+}
+
+/* The request is on no list any more. */
+static void finish(struct stream_request *request, int result, const struct batch *batch) {
+        if (request->fetch)
+                request->fetch->done(request->fetch, result, batch);
+        else
+                request->barrier->done(request->barrier, result);
+        free(request);
+}
+
+static int receive_changes(struct remote_stream *stream, const struct batch *batch) {
+        if (!cursor_equal(batch->from, stream->cursor))
+                return -EBADMSG;
+
+        stream->cursor = batch->to;
+        stream->handler->changed(stream->context, batch);
+        link_send(stream->link, LANE_CONTROL, &(struct message){ .type = MESSAGE_HEARD }, 0);
+        return 0;
+}
+
+static bool answers(const struct remote_stream *stream, const struct message *message,
+                    const struct stream_request *request) {
+        const struct batch *batch = &message->fill.batch;
+
+        if (message->type != (request->fetch ? MESSAGE_FILL : MESSAGE_REACHED))
+                return false;
+        if (!request->fetch || message->fill.verdict != VERDICT_OK)
+                return true;
+        return cursor_equal(batch->from, stream->cursor) && cursor_equal(batch->to, stream->cursor) &&
+               batch_covers(batch, &request->fetch->key);
+}
+
+int stream_receive(struct remote_stream *stream, const struct message *message) {
+        struct stream_request *request;
+
+        if (message->type == MESSAGE_CHANGES)
+                return receive_changes(stream, &message->changes);
+
+        TAILQ_FOREACH (request, &stream->sent, queue)
+                if (request->number == message->request)
+                        break;
+        if (!request || !answers(stream, message, request))
+                return -EBADMSG;
+
+        TAILQ_REMOVE(&stream->sent, request, queue);
+        stream->sent_count--;
+        if (!request->fetch)
+                finish(request, 0, NULL);
+        else if (message->fill.verdict == VERDICT_OK)
+                finish(request, 0, &message->fill.batch);
+        else
+                finish(request, message->fill.verdict == VERDICT_DAMAGED ? -EUCLEAN : -EIO, NULL);
+        return 0;
+}
+
+bool stream_fail(struct remote_stream *stream, int error) {
+        struct stream_requests failed = TAILQ_HEAD_INITIALIZER(failed);
+        struct stream_request *request, *next;
+
+        TAILQ_CONCAT(&failed, &stream->sent, queue);
+        TAILQ_CONCAT(&failed, &stream->unsent, queue);
+        stream->sent_count = 0;
+
+        bool any = !TAILQ_EMPTY(&failed);
+        TAILQ_FOREACH_SAFE (request, &failed, queue, next)
+                finish(request, error, NULL);
+        return any;
+}

@@ -1,0 +1,31 @@
+/* The ordered stream of metadata: pushed changes, fetches and barriers. Private to the remote device. */
+#pragma once
+
+#include <bsd/sys/queue.h>
+
+#include "devices/remote_link.h"
+
+struct stream_request;
+TAILQ_HEAD(stream_requests, stream_request);
+
+struct remote_stream {
+        struct remote_link *link;
+        const struct remote_handler *handler;
+        void *context;
+        struct cursor cursor; /* up to which the handler has been told of every change */
+        struct stream_requests unsent, sent;
+        size_t sent_count;
+};
+
+void stream_init(struct remote_stream *stream, struct remote_link *link, const struct remote_options *options);
+
+/* These two only queue. */
+void stream_add_fetch(struct remote_stream *stream, struct record_fetch *fetch);
+void stream_add_barrier(struct remote_stream *stream, struct remote_barrier *barrier);
+
+/* The link is up. */
+void stream_send(struct remote_stream *stream);
+/* Takes CHANGES, FILL or REACHED. -EBADMSG if it does not fit the stream. */
+int stream_receive(struct remote_stream *stream, const struct message *message);
+/* Ends all requests but those that their dones add. Returns whether there were any. */
+bool stream_fail(struct remote_stream *stream, int error);
