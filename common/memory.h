@@ -62,5 +62,5 @@ __attribute__((returns_nonnull, format(printf, 1, 2))) char *string_format(const
         })
 
 #define ARRAY_FOREACH(each, array)                                                                                     \
-        for (__typeof__((array)->items)(each) = (array)->items; (each) && (each) < (array)->items + (array)->count;    \
+        for (__typeof__(*(array)->items) *(each) = (array)->items; (each) && (each) < (array)->items + (array)->count; \
              (each)++)
