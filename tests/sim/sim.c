@@ -1,0 +1,306 @@
+#include "tests/sim/sim.h"
+
+#include <errno.h>
+
+#include "common/log.h"
+#include "devices/join.h"
+#include "server/admin.h"
+#include "server/server.h"
+#include "tests/support/test.h"
+
+#define FIRST_USER 1000
+#define CLOCK_ERROR_MAX 3600
+#define SYNC_TIMEOUT (5 * MINUTE)
+
+struct computer {
+        struct virtual_disk *medium;
+        struct virtual_link *link;
+        int64_t clock_error;
+        struct dialer *dialer;
+        struct enrolment enrolment;
+        struct wolverine_settings settings;
+
+        /* While it runs. */
+        struct virtual_loop *loop;
+        struct disk *disk;
+        struct server *server;
+        struct wolverine *wolverine;
+        struct kernel *kernel;
+};
+
+struct sim {
+        struct scheduler *scheduler;
+        struct virtual_network *network;
+        struct computer computers[SERVER + 1];
+        enum log_level log_level;
+};
+
+/* An administrator's command, which is a process of its own beside the server. */
+struct console {
+        struct virtual_loop *loop;
+        struct disk *disk;
+        struct admin *admin;
+};
+
+struct awaited {
+        bool finished;
+        int result;
+        struct enrolment enrolment;
+};
+
+const char *sim_name(enum machine machine) {
+        static const char *const names[] = { "desktop", "laptop", "tablet", "server" };
+
+        return names[machine];
+}
+
+uid_t sim_user(enum machine client) {
+        return FIRST_USER + client;
+}
+
+struct scheduler *sim_scheduler(struct sim *sim) {
+        return sim->scheduler;
+}
+
+struct virtual_disk *sim_disk(struct sim *sim, enum machine machine) {
+        return sim->computers[machine].medium;
+}
+
+struct virtual_link *sim_link(struct sim *sim, enum machine client) {
+        return sim->computers[client].link;
+}
+
+struct wolverine_settings *sim_settings(struct sim *sim, enum machine client) {
+        return &sim->computers[client].settings;
+}
+
+static struct computer *running(struct sim *sim, enum machine machine) {
+        if (!sim->computers[machine].loop)
+                FAIL("%s is not running", sim_name(machine));
+        return &sim->computers[machine];
+}
+
+struct virtual_loop *sim_loop(struct sim *sim, enum machine machine) {
+        return running(sim, machine)->loop;
+}
+
+struct kernel *sim_kernel(struct sim *sim, enum machine client) {
+        return running(sim, client)->kernel;
+}
+
+struct wolverine_status sim_status(struct sim *sim, enum machine client) {
+        struct wolverine_status status;
+
+        wolverine_status(running(sim, client)->wolverine, &status);
+        return status;
+}
+
+void sim_start(struct sim *sim, enum machine machine) {
+        struct computer *computer = &sim->computers[machine];
+
+        assert_null(computer->loop);
+        computer->loop = virtual_loop_new(sim->scheduler);
+        computer->disk = virtual_disk_open(computer->medium);
+        virtual_loop_set_wall_offset(computer->loop, computer->clock_error);
+
+        struct loop *loop = virtual_loop_interface(computer->loop);
+
+        if (machine == SERVER) {
+                struct server_options options = { .loop = loop,
+                                                  .disk = computer->disk,
+                                                  .listener = virtual_network_listener(sim->network) };
+
+                assert_ok(server_open(&options, &computer->server));
+                return;
+        }
+
+        struct wolverine_options options = {
+                .loop = loop,
+                .disk = computer->disk,
+                .dialer = computer->dialer,
+                .enrolment = computer->enrolment,
+                .uid = sim_user(machine),
+                .gid = sim_user(machine),
+                .settings = computer->settings,
+        };
+
+        assert_ok(wolverine_open(&options, &computer->wolverine));
+        computer->kernel = kernel_new(sim->scheduler, computer->wolverine);
+}
+
+/* A client's connections need no cutting: closing drops all that is not on the wire yet, as its death would. */
+static void cut_off(struct sim *sim, enum machine machine, enum ending ending) {
+        struct computer *computer = &sim->computers[machine];
+
+        if (ending == END_BY_POWER_CUT)
+                virtual_disk_power_cut(computer->medium);
+        else
+                virtual_disk_crash(computer->medium);
+        if (machine == SERVER)
+                virtual_network_reset(sim->network);
+        virtual_loop_kill(computer->loop);
+}
+
+void sim_stop(struct sim *sim, enum machine machine, enum ending ending) {
+        struct computer *computer = running(sim, machine);
+
+        if (ending != END_CLEANLY) {
+                cut_off(sim, machine, ending);
+                log_set_level(LOG_LEVEL_SILENT);
+        }
+        if (computer->kernel)
+                kernel_free(TAKE(computer->kernel));
+        wolverine_close(TAKE(computer->wolverine));
+        server_close(TAKE(computer->server));
+        disk_close(TAKE(computer->disk));
+        virtual_loop_free(TAKE(computer->loop));
+        log_set_level(sim->log_level);
+}
+
+void sim_restart(struct sim *sim, enum machine machine, enum ending ending) {
+        sim_stop(sim, machine, ending);
+        sim_start(sim, machine);
+}
+
+static struct console console_open(struct sim *sim) {
+        struct console console = { virtual_loop_new(sim->scheduler), virtual_disk_open(sim_disk(sim, SERVER)) };
+
+        virtual_loop_set_wall_offset(console.loop, sim->computers[SERVER].clock_error);
+        assert_ok(admin_open(console.disk, virtual_loop_interface(console.loop), &console.admin));
+        return console;
+}
+
+static void console_close(struct console *console) {
+        admin_close(console->admin);
+        disk_close(console->disk);
+        virtual_loop_free(console->loop);
+}
+
+static void on_joined(void *context, int result, const struct enrolment *enrolment, const char *trouble) {
+        if (result < 0)
+                FAIL("cannot join: %s", trouble);
+        *(struct awaited *) context = (struct awaited){ .finished = true, .enrolment = *enrolment };
+}
+
+static void join_on_terms(struct sim *sim, enum machine client, const struct invitation_terms *terms) {
+        struct computer *computer = &sim->computers[client];
+        SCOPED(console_close) struct console console = console_open(sim);
+        CLEANUP(virtual_loop_free) struct virtual_loop *loop = virtual_loop_new(sim->scheduler);
+        struct secret_key invitation, secret;
+        struct awaited joined = { 0 };
+
+        assert_ok(admin_invite(console.admin, terms, &invitation));
+        loop_random(virtual_loop_interface(loop), &secret, sizeof(secret));
+
+        struct public_key invited_key = public_key_of(&invitation), key = public_key_of(&secret);
+        CLEANUP(join_free)
+        struct join *join = join_start(&(struct join_options){
+                .loop = virtual_loop_interface(loop),
+                .dialer = virtual_link_dialer(computer->link, &invited_key),
+                .key = key,
+                .name = sim_name(client),
+                .done = on_joined,
+                .context = &joined,
+        });
+
+        assert_true(scheduler_run_until(sim->scheduler, &joined.finished, 2 * JOIN_TIMEOUT));
+        computer->enrolment = joined.enrolment;
+        computer->dialer = virtual_link_dialer(computer->link, &key);
+        sim_start(sim, client);
+}
+
+void sim_join(struct sim *sim, enum machine client) {
+        join_on_terms(sim, client, &(struct invitation_terms){ 0 });
+}
+
+void sim_join_read_only(struct sim *sim, enum machine client) {
+        join_on_terms(sim, client, &(struct invitation_terms){ .read_only = true });
+}
+
+void sim_revoke(struct sim *sim, enum machine client) {
+        SCOPED(console_close) struct console console = console_open(sim);
+
+        assert_ok(admin_revoke(console.admin, sim_name(client)));
+        if (sim->computers[SERVER].server)
+                server_recheck_clients(sim->computers[SERVER].server);
+}
+
+void sim_check_server(struct sim *sim) {
+        SCOPED(console_close) struct console console = console_open(sim);
+
+        assert_ok(admin_check(console.admin));
+}
+
+usec_t sim_now(struct sim *sim) {
+        return scheduler_now(sim->scheduler);
+}
+
+void sim_wait(struct sim *sim, usec_t duration) {
+        scheduler_run_for(sim->scheduler, duration);
+}
+
+static void on_synced(void *context, int result) {
+        *(struct awaited *) context = (struct awaited){ .finished = true, .result = result };
+}
+
+int sim_try_sync(struct sim *sim, enum machine client, usec_t timeout) {
+        struct awaited synced = { 0 };
+
+        wolverine_sync(running(sim, client)->wolverine, SYNC_EVERYTHING, timeout, on_synced, &synced);
+        assert_false(synced.finished);
+        if (!scheduler_run_until(sim->scheduler, &synced.finished, timeout + SECOND))
+                FAIL("a sync of %s has outlasted its timeout", sim_name(client));
+        return synced.result;
+}
+
+void sim_sync(struct sim *sim, enum machine client) {
+        int r = sim_try_sync(sim, client, SYNC_TIMEOUT);
+        const char *trouble = sim_status(sim, client).trouble;
+
+        if (r < 0)
+                FAIL("%s cannot sync: %s; %s", sim_name(client), strerror(-r),
+                     trouble ? trouble : "its status is silent");
+}
+
+void sim_settle(struct sim *sim) {
+        for (unsigned round = 0; round < 2; round++)
+                for (enum machine client = 0; client < CLIENT_COUNT; client++)
+                        if (sim->computers[client].wolverine)
+                                sim_sync(sim, client);
+}
+
+struct sim *sim_new(uint64_t seed) {
+        struct sim *sim = NEW(struct sim);
+
+        sim->scheduler = scheduler_new(seed);
+        sim->network = virtual_network_new(sim->scheduler);
+        sim->log_level = getenv("VERBOSE") ? LOG_LEVEL_DEBUG : LOG_LEVEL_ERROR;
+        log_set_level(sim->log_level);
+
+        struct chance *chance = scheduler_chance(sim->scheduler);
+
+        for (enum machine machine = 0; machine <= SERVER; machine++) {
+                struct computer *computer = &sim->computers[machine];
+
+                computer->medium = virtual_disk_new(chance_next(chance));
+                computer->clock_error = (int64_t) chance_below(chance, 2 * CLOCK_ERROR_MAX) - CLOCK_ERROR_MAX;
+                computer->settings = WOLVERINE_SETTINGS_DEFAULT;
+                if (machine != SERVER)
+                        computer->link = virtual_link_new(sim->network);
+        }
+        sim_start(sim, SERVER);
+        return sim;
+}
+
+void sim_free(struct sim *sim) {
+        for (enum machine machine = 0; machine <= SERVER; machine++)
+                if (sim->computers[machine].loop)
+                        sim_stop(sim, machine, END_CLEANLY);
+        sim_check_server(sim);
+
+        for (enum machine machine = 0; machine <= SERVER; machine++)
+                virtual_disk_free(sim->computers[machine].medium);
+        virtual_network_free(sim->network);
+        scheduler_free(sim->scheduler);
+        free(sim);
+}

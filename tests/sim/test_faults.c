@@ -1,0 +1,165 @@
+/* Networks that fail, machines that die, and devices that fall behind. */
+#include <errno.h>
+
+#include "common/message.h"
+#include "tests/sim/story.h"
+
+STORY(a_client_reconnects_by_itself) {
+        assert_lists(sim, DESKTOP, "", "");
+        assert_lists(sim, LAPTOP, "", "");
+
+        virtual_link_set_state(sim_link(sim, DESKTOP), LINK_CUT);
+        sim_write(sim, DESKTOP, "notes", "written in a tunnel");
+        sim_wait(sim, 10 * MINUTE);
+        assert_false(sim_status(sim, DESKTOP).connected);
+        assert_non_null(sim_status(sim, DESKTOP).trouble);
+        assert_absent(sim, LAPTOP, "notes");
+
+        virtual_link_set_state(sim_link(sim, DESKTOP), LINK_UP);
+        sim_wait(sim, 2 * MINUTE);
+        assert_reads(sim, LAPTOP, "notes", "written in a tunnel");
+}
+
+STORY(changes_are_pushed_again_after_the_server_has_crashed) {
+        sim_write(sim, DESKTOP, "notes", "old");
+        sim_settle(sim);
+        assert_reads(sim, LAPTOP, "notes", "old");
+
+        sim_restart(sim, SERVER, END_BY_POWER_CUT);
+        sim_write(sim, DESKTOP, "notes", "new");
+        sim_wait(sim, MINUTE);
+        assert_reads(sim, LAPTOP, "notes", "new");
+}
+
+STORY(what_cannot_be_reached_is_not_taken_for_absent) {
+        CLEANUP(payload_unref) struct payload *film = sim_noise(sim, MIB), *part = NULL;
+
+        sim_write_bytes(sim, DESKTOP, "film", payload_bytes(film));
+        sim_settle(sim);
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, LAPTOP, "film");
+
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_STALLED);
+        assert_int_equal(handle_read(file, 0, MIB, &part), -ENETDOWN);
+
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_UP);
+        sim_sync(sim, LAPTOP);
+        assert_holds(file, payload_bytes(film));
+}
+
+static void go_deaf_at_commit(void *link, enum link_direction direction, struct bytes encoded) {
+        struct message message;
+
+        assert_ok(message_decode(encoded, &message));
+        if (direction == LINK_TO_SERVER && message.type == MESSAGE_COMMIT) {
+                virtual_link_set_state(link, LINK_DEAF);
+                virtual_link_tap(link, NULL, NULL);
+        }
+}
+
+STORY(a_lost_reply_applies_nothing_twice) {
+        sim_write(sim, DESKTOP, "log", "one ");
+        sim_settle(sim);
+
+        virtual_link_tap(sim_link(sim, DESKTOP), go_deaf_at_commit, sim_link(sim, DESKTOP));
+        sim_append(sim, DESKTOP, "log", "two ");
+        sim_write(sim, DESKTOP, "lock", "held");
+        assert_int_equal(sim_try_sync(sim, DESKTOP, 2 * SECOND), -ETIMEDOUT);
+        assert_int_not_equal(sim_status(sim, DESKTOP).pending_ops, 0);
+
+        sim_sync(sim, LAPTOP);
+        sim_append(sim, LAPTOP, "log", "three");
+        sim_unlink(sim, LAPTOP, "lock");
+        sim_sync(sim, LAPTOP);
+
+        virtual_link_set_state(sim_link(sim, DESKTOP), LINK_UP);
+        sim_settle(sim);
+        for (enum machine client = DESKTOP; client <= LAPTOP; client++) {
+                assert_lists(sim, client, "", "log");
+                assert_reads(sim, client, "log", "one two three");
+        }
+}
+
+STORY(a_write_survives_a_crash_and_after_fsync_a_power_cut) {
+        assert_lists(sim, DESKTOP, "", "");
+        sim_settle(sim);
+        virtual_link_set_state(sim_link(sim, DESKTOP), LINK_CUT);
+
+        sim_write(sim, DESKTOP, "returned", "safe from a crash");
+        sim_restart(sim, DESKTOP, END_BY_CRASH);
+        sim_write(sim, DESKTOP, "synced", "safe from a power cut");
+        sim_fsync(sim, DESKTOP);
+        sim_restart(sim, DESKTOP, END_BY_POWER_CUT);
+
+        virtual_link_set_state(sim_link(sim, DESKTOP), LINK_UP);
+        sim_settle(sim);
+        assert_reads(sim, LAPTOP, "returned", "safe from a crash");
+        assert_reads(sim, LAPTOP, "synced", "safe from a power cut");
+}
+
+STORY(after_a_sync_a_write_survives_the_loss_of_its_machine) {
+        sim_write(sim, DESKTOP, "thesis", "the only copy");
+        sim_sync(sim, DESKTOP);
+        sim_stop(sim, DESKTOP, END_BY_POWER_CUT);
+        sim_restart(sim, SERVER, END_BY_POWER_CUT);
+
+        sim_join(sim, TABLET);
+        assert_reads(sim, TABLET, "thesis", "the only copy");
+}
+
+#define QUEUE_MEMORY (4 * MIB)
+#define PIECE (128 * KIB)
+
+static void assert_queues_within_cap(struct sim *sim, enum machine client) {
+        assert_in_range(sim_status(sim, client).queue_memory, 0, QUEUE_MEMORY);
+}
+
+STORY(queue_memory_stays_under_its_cap) {
+        CLEANUP(payload_unref) struct payload *film = sim_noise(sim, 6 * QUEUE_MEMORY);
+
+        for (enum machine client = DESKTOP; client <= LAPTOP; client++) {
+                sim_settings(sim, client)->queue_memory = QUEUE_MEMORY;
+                sim_restart(sim, client, END_CLEANLY);
+        }
+        sim_write(sim, DESKTOP, "film", "");
+        CLEANUP(handle_close) struct handle *written = sim_open(sim, DESKTOP, "film");
+
+        virtual_link_set_state(sim_link(sim, DESKTOP), LINK_STALLED);
+        for (size_t at = 0; at < payload_bytes(film).size; at += PIECE) {
+                write_at(written, at, bytes_of(payload_data(film) + at, PIECE));
+                sim_wait(sim, 20 * MILLISECOND);
+                assert_queues_within_cap(sim, DESKTOP);
+        }
+
+        virtual_link_set_state(sim_link(sim, DESKTOP), LINK_UP);
+        for (usec_t deadline = sim_now(sim) + 5 * MINUTE; sim_status(sim, DESKTOP).pending_bytes > 0;) {
+                assert_true(scheduler_step(sim_scheduler(sim), deadline));
+                assert_queues_within_cap(sim, DESKTOP);
+        }
+        sim_settle(sim);
+
+        /* A reader whose cache is far slower than the network. */
+        CLEANUP(handle_close) struct handle *read = sim_open(sim, LAPTOP, "film");
+
+        virtual_loop_set_job_delay(sim_loop(sim, LAPTOP), 500 * MILLISECOND);
+        for (size_t at = 0; at < payload_bytes(film).size; at += PIECE) {
+                CLEANUP(payload_unref) struct payload *piece = NULL;
+
+                assert_ok(handle_read(read, at, PIECE, &piece));
+                assert_bytes_equal(payload_bytes(piece), bytes_of(payload_data(film) + at, PIECE));
+                assert_queues_within_cap(sim, LAPTOP);
+        }
+}
+
+int main(void) {
+        const struct CMUnitTest tests[] = {
+                cmocka_unit_test(a_client_reconnects_by_itself),
+                cmocka_unit_test(changes_are_pushed_again_after_the_server_has_crashed),
+                cmocka_unit_test(what_cannot_be_reached_is_not_taken_for_absent),
+                cmocka_unit_test(a_lost_reply_applies_nothing_twice),
+                cmocka_unit_test(a_write_survives_a_crash_and_after_fsync_a_power_cut),
+                cmocka_unit_test(after_a_sync_a_write_survives_the_loss_of_its_machine),
+                cmocka_unit_test(queue_memory_stays_under_its_cap),
+        };
+
+        return cmocka_run_group_tests(tests, NULL, NULL);
+}

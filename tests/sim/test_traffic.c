@@ -1,0 +1,174 @@
+/* What crosses the network, and what does not. */
+#include "tests/sim/story.h"
+
+/* Of a few transactions and a sync, without data. */
+#define OVERHEAD (16 * KIB)
+
+static uint64_t sent(struct sim *sim, enum machine client) {
+        return virtual_link_counters(sim_link(sim, client)).bytes_up;
+}
+
+static uint64_t fetched(struct sim *sim, enum machine client) {
+        return virtual_link_counters(sim_link(sim, client)).bytes_down;
+}
+
+static struct payload *share_noise(struct sim *sim, const char *path, size_t size) {
+        struct payload *noise = sim_noise(sim, size);
+
+        sim_write_bytes(sim, DESKTOP, path, payload_bytes(noise));
+        sim_settle(sim);
+        return noise;
+}
+
+STORY(overwritten_data_is_never_sent) {
+        CLEANUP(payload_unref) struct payload *last = NULL;
+
+        sim_write(sim, DESKTOP, "draft", "");
+        sim_settle(sim);
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, DESKTOP, "draft");
+        uint64_t before = sent(sim, DESKTOP);
+
+        for (unsigned save = 0; save < 10; save++) {
+                payload_unref(last);
+                last = sim_noise(sim, 200 * KIB);
+                write_at(file, 0, payload_bytes(last));
+        }
+        sim_settle(sim);
+
+        assert_in_range(sent(sim, DESKTOP) - before, 200 * KIB, 200 * KIB + OVERHEAD);
+        assert_reads_bytes(sim, LAPTOP, "draft", payload_bytes(last));
+}
+
+STORY(a_file_that_is_created_and_removed_again_is_never_sent) {
+        CLEANUP(payload_unref) struct payload *noise = sim_noise(sim, MIB);
+
+        assert_lists(sim, DESKTOP, "", "");
+        sim_write_bytes(sim, DESKTOP, "temporary", payload_bytes(noise));
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, DESKTOP, "temporary");
+        sim_unlink(sim, DESKTOP, "temporary");
+        sim_settle(sim);
+
+        assert_in_range(sent(sim, DESKTOP), 0, OVERHEAD);
+        assert_lists(sim, LAPTOP, "", "");
+        assert_holds(file, payload_bytes(noise));
+}
+
+STORY(only_the_chunks_that_are_read_are_fetched) {
+        CLEANUP(payload_unref) struct payload *film = share_noise(sim, "film", 16 * MIB), *part = NULL;
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, LAPTOP, "film");
+
+        assert_in_range(fetched(sim, LAPTOP), 0, 4 * OVERHEAD);
+        assert_ok(handle_read(file, 9 * MIB, 4 * KIB, &part));
+        sim_wait(sim, MINUTE);
+
+        assert_bytes_equal(payload_bytes(part), bytes_of(payload_data(film) + 9 * MIB, 4 * KIB));
+        assert_in_range(fetched(sim, LAPTOP), 4 * KIB, MIB);
+}
+
+STORY(a_write_in_place_costs_only_its_own_bytes) {
+        CLEANUP(payload_unref) struct payload *image = share_noise(sim, "image", 4 * MIB);
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, LAPTOP, "image");
+        uint64_t before = sent(sim, LAPTOP) + fetched(sim, LAPTOP) + fetched(sim, DESKTOP);
+
+        payload_data(image)[MIB + 5] ^= 1;
+        write_at(file, MIB + 5, bytes_of(payload_data(image) + MIB + 5, 1));
+        sim_settle(sim);
+
+        assert_reads_bytes(sim, DESKTOP, "image", payload_bytes(image));
+        assert_in_range(sent(sim, LAPTOP) + fetched(sim, LAPTOP) + fetched(sim, DESKTOP) - before, 1, OVERHEAD);
+}
+
+STORY(saving_a_file_anew_with_an_insertion_sends_only_the_chunks_that_changed) {
+        CLEANUP(payload_unref)
+        struct payload *old = share_noise(sim, "book", 6 * MIB),
+                       *new = sim_noise(sim, 6 * MIB + 7);
+        uint64_t before = sent(sim, DESKTOP);
+
+        memcpy(payload_data(new), payload_data(old), MIB);
+        memcpy(payload_data(new) + MIB + 7, payload_data(old) + MIB, 5 * MIB);
+        sim_write_bytes(sim, DESKTOP, "book.new", payload_bytes(new));
+        sim_rename(sim, DESKTOP, "book.new", "book");
+        sim_settle(sim);
+
+        assert_in_range(sent(sim, DESKTOP) - before, 7, MIB);
+        assert_reads_bytes(sim, LAPTOP, "book", payload_bytes(new));
+}
+
+STORY(a_remount_fetches_nothing_again) {
+        sim_make_folder(sim, DESKTOP, "photos");
+        CLEANUP(payload_unref) struct payload *photo = share_noise(sim, "photos/sea", 2 * MIB);
+
+        assert_lists(sim, LAPTOP, "photos", "sea");
+        assert_reads_bytes(sim, LAPTOP, "photos/sea", payload_bytes(photo));
+
+        for (enum machine client = DESKTOP; client <= LAPTOP; client++) {
+                uint64_t before = fetched(sim, client);
+
+                sim_restart(sim, client, END_CLEANLY);
+                assert_lists(sim, client, "photos", "sea");
+                assert_reads_bytes(sim, client, "photos/sea", payload_bytes(photo));
+                sim_sync(sim, client);
+                assert_in_range(fetched(sim, client) - before, 0, KIB);
+        }
+}
+
+STORY(uploads_are_pipelined) {
+        const usec_t round_trip = 200 * MILLISECOND;
+
+        assert_lists(sim, DESKTOP, "", "");
+        sim_settle(sim);
+        virtual_link_shape(sim_link(sim, DESKTOP), round_trip, 100 * MIB);
+        usec_t start = sim_now(sim);
+
+        for (unsigned number = 0; number < 300; number++) {
+                CLEANUP(free) char *path = string_format("%u", number);
+                CLEANUP(payload_unref) struct payload *noise = sim_noise(sim, 64 * KIB);
+
+                sim_write_bytes(sim, DESKTOP, path, payload_bytes(noise));
+        }
+        assert_in_range(sim_now(sim) - start, 0, round_trip - 1);
+
+        sim_sync(sim, DESKTOP);
+        assert_in_range(sim_now(sim) - start, round_trip, 8 * round_trip);
+}
+
+STORY(what_the_kernel_holds_stays_there_while_other_things_change) {
+        sim_make_folder(sim, DESKTOP, "quiet");
+        sim_write(sim, DESKTOP, "quiet/notes", "warm");
+        sim_write(sim, DESKTOP, "busy", "one");
+        sim_settle(sim);
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, LAPTOP, "quiet/notes");
+        assert_holds(file, bytes_of_string("warm"));
+        uint64_t before = kernel_requests(sim_kernel(sim, LAPTOP));
+
+        sim_write(sim, DESKTOP, "busy", "two");
+        sim_settle(sim);
+
+        assert_holds(file, bytes_of_string("warm"));
+        assert_int_equal(kernel_requests(sim_kernel(sim, LAPTOP)), before);
+}
+
+STORY(idle_machines_do_nothing) {
+        sim_write(sim, DESKTOP, "notes", "text");
+        sim_settle(sim);
+        assert_reads(sim, LAPTOP, "notes", "text");
+
+        assert_true(scheduler_run_until_idle(sim_scheduler(sim), 5 * MINUTE));
+        assert_true(sim_status(sim, DESKTOP).connected && sim_status(sim, LAPTOP).connected);
+}
+
+int main(void) {
+        const struct CMUnitTest tests[] = {
+                cmocka_unit_test(overwritten_data_is_never_sent),
+                cmocka_unit_test(a_file_that_is_created_and_removed_again_is_never_sent),
+                cmocka_unit_test(only_the_chunks_that_are_read_are_fetched),
+                cmocka_unit_test(a_write_in_place_costs_only_its_own_bytes),
+                cmocka_unit_test(saving_a_file_anew_with_an_insertion_sends_only_the_chunks_that_changed),
+                cmocka_unit_test(a_remount_fetches_nothing_again),
+                cmocka_unit_test(uploads_are_pipelined),
+                cmocka_unit_test(what_the_kernel_holds_stays_there_while_other_things_change),
+                cmocka_unit_test(idle_machines_do_nothing),
+        };
+
+        return cmocka_run_group_tests(tests, NULL, NULL);
+}
