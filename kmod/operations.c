@@ -11,9 +11,9 @@
 #include "kmod/replies.h"
 
 /* A call after which the kernel may remember what the name means. */
-static struct call *call_for_name(fuse_req_t fuse, enum request_kind kind, fuse_ino_t folder, const char *name,
-                                  void (*reply)(struct call *call)) {
-        struct call *call = call_new(fuse, kind, folder, name, reply);
+static struct upcall *upcall_for_name(fuse_req_t fuse, enum request_kind kind, fuse_ino_t folder, const char *name,
+                                      void (*reply)(struct upcall *call)) {
+        struct upcall *call = upcall_new(fuse, kind, folder, name, reply);
 
         notifier_name_was_shown(call->kmod->notifier, call->request.node, call->request.name);
         return call;
@@ -25,7 +25,7 @@ static void on_lookup(fuse_req_t fuse, fuse_ino_t folder, const char *name) {
         if (notifier_claims_lookup(kmod->notifier, name))
                 fuse_reply_entry(fuse, &(struct fuse_entry_param){ .entry_timeout = CACHE_FOREVER });
         else
-                call_submit(call_for_name(fuse, REQUEST_LOOKUP, folder, name, reply_entry));
+                upcall_submit(upcall_for_name(fuse, REQUEST_LOOKUP, folder, name, reply_entry));
 }
 
 static void on_forget_many(fuse_req_t fuse, size_t count, struct fuse_forget_data *nodes) {
@@ -42,7 +42,7 @@ static void on_forget(fuse_req_t fuse, fuse_ino_t node, uint64_t count) {
 
 static void on_getattr(fuse_req_t fuse, fuse_ino_t node, struct fuse_file_info *file) {
         (void) file;
-        call_submit(call_new(fuse, REQUEST_GET_ATTRIBUTES, node, NULL, reply_attributes));
+        upcall_submit(upcall_new(fuse, REQUEST_GET_ATTRIBUTES, node, NULL, reply_attributes));
 }
 
 static unsigned fields_of(int wanted) {
@@ -80,7 +80,7 @@ static struct timestamp timestamp_of(struct timespec time) {
 }
 
 static void on_setattr(fuse_req_t fuse, fuse_ino_t node, struct stat *values, int wanted, struct fuse_file_info *file) {
-        struct call *call = call_new(fuse, REQUEST_SET_ATTRIBUTES, node, NULL, reply_attributes);
+        struct upcall *call = upcall_new(fuse, REQUEST_SET_ATTRIBUTES, node, NULL, reply_attributes);
 
         (void) file;
         call->request.set.fields = fields_of(wanted);
@@ -90,15 +90,15 @@ static void on_setattr(fuse_req_t fuse, fuse_ino_t node, struct stat *values, in
         call->request.set.size = (uint64_t) values->st_size;
         call->request.set.atime = timestamp_of(values->st_atim);
         call->request.set.mtime = timestamp_of(values->st_mtim);
-        call_submit(call);
+        upcall_submit(call);
 }
 
 static void on_readlink(fuse_req_t fuse, fuse_ino_t node) {
-        call_submit(call_new(fuse, REQUEST_READ_LINK, node, NULL, reply_link_text));
+        upcall_submit(upcall_new(fuse, REQUEST_READ_LINK, node, NULL, reply_link_text));
 }
 
-static struct call *creation(fuse_req_t fuse, fuse_ino_t folder, const char *name, mode_t mode) {
-        struct call *call = call_for_name(fuse, REQUEST_CREATE, folder, name, reply_entry);
+static struct upcall *creation(fuse_req_t fuse, fuse_ino_t folder, const char *name, mode_t mode) {
+        struct upcall *call = upcall_for_name(fuse, REQUEST_CREATE, folder, name, reply_entry);
 
         call->request.create.mode = mode;
         call->request.create.uid = fuse_req_ctx(fuse)->uid;
@@ -107,36 +107,36 @@ static struct call *creation(fuse_req_t fuse, fuse_ino_t folder, const char *nam
 }
 
 static void on_mknod(fuse_req_t fuse, fuse_ino_t folder, const char *name, mode_t mode, dev_t device) {
-        struct call *call = creation(fuse, folder, name, mode);
+        struct upcall *call = creation(fuse, folder, name, mode);
 
         call->request.create.device = device;
-        call_submit(call);
+        upcall_submit(call);
 }
 
 static void on_mkdir(fuse_req_t fuse, fuse_ino_t folder, const char *name, mode_t mode) {
-        call_submit(creation(fuse, folder, name, S_IFDIR | (mode & ALLPERMS)));
+        upcall_submit(creation(fuse, folder, name, S_IFDIR | (mode & ALLPERMS)));
 }
 
 static void on_symlink(fuse_req_t fuse, const char *text, fuse_ino_t folder, const char *name) {
-        struct call *call = creation(fuse, folder, name, S_IFLNK | ACCESSPERMS);
+        struct upcall *call = creation(fuse, folder, name, S_IFLNK | ACCESSPERMS);
 
         call->request.data = bytes_of_string(text);
-        call_submit(call);
+        upcall_submit(call);
 }
 
 static void on_link(fuse_req_t fuse, fuse_ino_t target, fuse_ino_t folder, const char *name) {
-        struct call *call = call_for_name(fuse, REQUEST_LINK, folder, name, reply_entry);
+        struct upcall *call = upcall_for_name(fuse, REQUEST_LINK, folder, name, reply_entry);
 
         call->request.link.target.value = target;
-        call_submit(call);
+        upcall_submit(call);
 }
 
 static void on_unlink(fuse_req_t fuse, fuse_ino_t folder, const char *name) {
-        call_submit(call_new(fuse, REQUEST_UNLINK, folder, name, reply_empty));
+        upcall_submit(upcall_new(fuse, REQUEST_UNLINK, folder, name, reply_empty));
 }
 
 static void on_rmdir(fuse_req_t fuse, fuse_ino_t folder, const char *name) {
-        call_submit(call_new(fuse, REQUEST_REMOVE_FOLDER, folder, name, reply_empty));
+        upcall_submit(upcall_new(fuse, REQUEST_REMOVE_FOLDER, folder, name, reply_empty));
 }
 
 static void on_rename(fuse_req_t fuse, fuse_ino_t folder, const char *name, fuse_ino_t new_folder, const char *new_name,
@@ -146,14 +146,14 @@ static void on_rename(fuse_req_t fuse, fuse_ino_t folder, const char *name, fuse
                 return;
         }
 
-        struct call *call = call_new(fuse, REQUEST_RENAME, folder, name, reply_empty);
+        struct upcall *call = upcall_new(fuse, REQUEST_RENAME, folder, name, reply_empty);
         call->request.rename.folder.value = new_folder;
         call->request.rename.name = bytes_of_string(new_name);
         call->request.rename.mode = flags == RENAME_NOREPLACE  ? RENAME_MODE_KEEP
                                     : flags == RENAME_EXCHANGE ? RENAME_MODE_EXCHANGE
                                                                : RENAME_MODE_REPLACE;
         notifier_name_was_shown(call->kmod->notifier, call->request.rename.folder, call->request.rename.name);
-        call_submit(call);
+        upcall_submit(call);
 }
 
 /* After ENOSYS the kernel opens without asking, and keeps its caches from one open to the next. */
@@ -181,35 +181,35 @@ static void on_opendir(fuse_req_t fuse, fuse_ino_t node, struct fuse_file_info *
 }
 
 static void on_readdirplus(fuse_req_t fuse, fuse_ino_t node, size_t size, off_t offset, struct fuse_file_info *file) {
-        struct call *call = call_new(fuse, REQUEST_LIST, node, NULL, reply_listing);
+        struct upcall *call = upcall_new(fuse, REQUEST_LIST, node, NULL, reply_listing);
 
         (void) file;
         call->room = size;
         call->listing = memory_allocate(size);
         call->request.list.offset = (uint64_t) offset;
         call->request.list.add = reply_add_to_listing;
-        call_submit(call);
+        upcall_submit(call);
 }
 
 static void on_read(fuse_req_t fuse, fuse_ino_t node, size_t size, off_t offset, struct fuse_file_info *file) {
-        struct call *call = call_new(fuse, REQUEST_READ, node, NULL, reply_data);
+        struct upcall *call = upcall_new(fuse, REQUEST_READ, node, NULL, reply_data);
 
         (void) file;
         call->request.range.offset = (uint64_t) offset;
         call->request.range.length = size;
-        call_submit(call);
+        upcall_submit(call);
 }
 
 static void on_write(fuse_req_t fuse, fuse_ino_t node, const char *data, size_t size, off_t offset,
                      struct fuse_file_info *file) {
-        struct call *call = call_new(fuse, REQUEST_WRITE, node, NULL, reply_written);
+        struct upcall *call = upcall_new(fuse, REQUEST_WRITE, node, NULL, reply_written);
 
         call->request.data = bytes_of(data, size);
         call->request.write.offset = (uint64_t) offset;
         /* A page of a shared mapping belongs where it is, whichever descriptor carries it. */
         call->request.write.append = (file->flags & O_APPEND) && !file->writepage;
-        call->request.write.drop_privileges = session_write_drops_privileges(call->kmod);
-        call_submit(call);
+        call->request.write.drop_privileges = kmod_write_drops_privileges(call->kmod);
+        upcall_submit(call);
 }
 
 static void on_fallocate(fuse_req_t fuse, fuse_ino_t node, int mode, off_t offset, off_t length,
@@ -222,12 +222,12 @@ static void on_fallocate(fuse_req_t fuse, fuse_ino_t node, int mode, off_t offse
                 return;
         }
 
-        struct call *call = call_new(fuse, REQUEST_ALLOCATE, node, NULL, reply_empty);
+        struct upcall *call = upcall_new(fuse, REQUEST_ALLOCATE, node, NULL, reply_empty);
         call->request.range.offset = (uint64_t) offset;
         call->request.range.length = (uint64_t) length;
         call->request.allocate.zero = mode & zeroing;
         call->request.allocate.keep_size = mode & FALLOC_FL_KEEP_SIZE;
-        call_submit(call);
+        upcall_submit(call);
 }
 
 static void on_lseek(fuse_req_t fuse, fuse_ino_t node, off_t offset, int whence, struct fuse_file_info *file) {
@@ -238,15 +238,15 @@ static void on_lseek(fuse_req_t fuse, fuse_ino_t node, off_t offset, int whence,
         }
 
         enum request_kind kind = whence == SEEK_DATA ? REQUEST_SEEK_DATA : REQUEST_SEEK_HOLE;
-        struct call *call = call_new(fuse, kind, node, NULL, reply_offset);
+        struct upcall *call = upcall_new(fuse, kind, node, NULL, reply_offset);
         call->request.range.offset = (uint64_t) offset;
-        call_submit(call);
+        upcall_submit(call);
 }
 
 static void on_fsync(fuse_req_t fuse, fuse_ino_t node, int data_only, struct fuse_file_info *file) {
         (void) data_only;
         (void) file;
-        call_submit(call_new(fuse, REQUEST_SYNC_JOURNAL, node, NULL, reply_empty));
+        upcall_submit(upcall_new(fuse, REQUEST_SYNC_JOURNAL, node, NULL, reply_empty));
 }
 
 static void on_statfs(fuse_req_t fuse, fuse_ino_t node) {
@@ -271,37 +271,37 @@ static void on_getxattr(fuse_req_t fuse, fuse_ino_t node, const char *name, size
         if (refuse_xattr(fuse, name))
                 return;
 
-        struct call *call = call_new(fuse, REQUEST_GET_XATTR, node, name, reply_xattr);
+        struct upcall *call = upcall_new(fuse, REQUEST_GET_XATTR, node, name, reply_xattr);
         call->room = size;
-        call_submit(call);
+        upcall_submit(call);
 }
 
 static void on_listxattr(fuse_req_t fuse, fuse_ino_t node, size_t size) {
-        struct call *call = call_new(fuse, REQUEST_LIST_XATTRS, node, NULL, reply_xattr);
+        struct upcall *call = upcall_new(fuse, REQUEST_LIST_XATTRS, node, NULL, reply_xattr);
 
         call->room = size;
-        call_submit(call);
+        upcall_submit(call);
 }
 
 static void on_setxattr(fuse_req_t fuse, fuse_ino_t node, const char *name, const char *value, size_t size, int flags) {
         if (refuse_xattr(fuse, name))
                 return;
 
-        struct call *call = call_new(fuse, REQUEST_SET_XATTR, node, name, reply_empty);
+        struct upcall *call = upcall_new(fuse, REQUEST_SET_XATTR, node, name, reply_empty);
         call->request.data = bytes_of(value, size);
         call->request.xattr.mode = flags & XATTR_CREATE    ? XATTR_MODE_CREATE
                                    : flags & XATTR_REPLACE ? XATTR_MODE_REPLACE
                                                            : XATTR_MODE_ANY;
-        call_submit(call);
+        upcall_submit(call);
 }
 
 static void on_removexattr(fuse_req_t fuse, fuse_ino_t node, const char *name) {
         if (!refuse_xattr(fuse, name))
-                call_submit(call_new(fuse, REQUEST_REMOVE_XATTR, node, name, reply_empty));
+                upcall_submit(upcall_new(fuse, REQUEST_REMOVE_XATTR, node, name, reply_empty));
 }
 
 const struct fuse_lowlevel_ops kmod_operations = {
-        .init = session_negotiate,
+        .init = kmod_negotiate,
         .lookup = on_lookup,
         .forget = on_forget,
         .forget_multi = on_forget_many,

@@ -31,11 +31,11 @@ static void gather(const struct request *request, struct writer *ret) {
                 write_raw(ret, request->reply.parts[i].data, request->reply.parts[i].size);
 }
 
-void reply_empty(struct call *call) {
+void reply_empty(struct upcall *call) {
         fuse_reply_err(call->fuse, 0);
 }
 
-void reply_entry(struct call *call) {
+void reply_entry(struct upcall *call) {
         struct fuse_entry_param entry = entry_of(call->request.reply.node, &call->request.reply.attributes);
 
         /* The kernel would let these attributes overwrite an invalidation that overtakes them. */
@@ -44,7 +44,7 @@ void reply_entry(struct call *call) {
         fuse_reply_entry(call->fuse, &entry);
 }
 
-void reply_attributes(struct call *call) {
+void reply_attributes(struct upcall *call) {
         struct stat attributes = for_kernel(&call->request.reply.attributes);
 
         if (call->request.node.value == NODE_ROOT.value)
@@ -52,7 +52,7 @@ void reply_attributes(struct call *call) {
         fuse_reply_attr(call->fuse, &attributes, CACHE_FOREVER);
 }
 
-void reply_link_text(struct call *call) {
+void reply_link_text(struct upcall *call) {
         SCOPED(writer_release) struct writer text = {};
 
         gather(&call->request, &text);
@@ -60,7 +60,7 @@ void reply_link_text(struct call *call) {
         fuse_reply_readlink(call->fuse, (const char *) text.data);
 }
 
-void reply_data(struct call *call) {
+void reply_data(struct upcall *call) {
         const struct request *request = &call->request;
 
         if (request->reply.part_count > VECTOR_SIZE_MAX) {
@@ -76,7 +76,7 @@ void reply_data(struct call *call) {
         fuse_reply_iov(call->fuse, vector, (int) request->reply.part_count);
 }
 
-void reply_written(struct call *call) {
+void reply_written(struct upcall *call) {
         const struct request *request = &call->request;
 
         /* The kernel appended at a size that another machine had outgrown, and has cached the bytes there. */
@@ -85,11 +85,11 @@ void reply_written(struct call *call) {
         fuse_reply_write(call->fuse, request->data.size);
 }
 
-void reply_offset(struct call *call) {
+void reply_offset(struct upcall *call) {
         fuse_reply_lseek(call->fuse, (off_t) call->request.reply.offset);
 }
 
-void reply_xattr(struct call *call) {
+void reply_xattr(struct upcall *call) {
         size_t size = 0;
 
         for (size_t i = 0; i < call->request.reply.part_count; i++)
@@ -104,7 +104,7 @@ void reply_xattr(struct call *call) {
 }
 
 bool reply_add_to_listing(struct request *request, const struct listed_entry *listed) {
-        struct call *call = CONTAINER_OF(request, struct call, request);
+        struct upcall *call = CONTAINER_OF(request, struct upcall, request);
         char name[NAME_SIZE_MAX + 1];
 
         if (!call->kmod || listed->name.size > NAME_SIZE_MAX)
@@ -124,6 +124,6 @@ bool reply_add_to_listing(struct request *request, const struct listed_entry *li
         return true;
 }
 
-void reply_listing(struct call *call) {
+void reply_listing(struct upcall *call) {
         fuse_reply_buf(call->fuse, call->listing, call->listing_size);
 }

@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 #include "common/log.h"
-#include "kmod/call.h"
+#include "kmod/upcall.h"
 
 #define BUFFER_SIZE (REQUEST_DATA_SIZE_MAX + 4 * KIB)
 /* Then the network and the control socket have their turn. */
@@ -27,12 +27,12 @@ static const void *current_arguments(const struct kmod *kmod) {
         return current_header(kmod) + 1;
 }
 
-bool session_write_drops_privileges(const struct kmod *kmod) {
+bool kmod_write_drops_privileges(const struct kmod *kmod) {
         const struct fuse_write_in *write = current_arguments(kmod);
         return write->write_flags & FUSE_WRITE_KILL_SUIDGID;
 }
 
-void session_negotiate(void *context, struct fuse_conn_info *connection) {
+void kmod_negotiate(void *context, struct fuse_conn_info *connection) {
         struct kmod *kmod = context;
 
         /* libfuse's own choice is replaced, not amended. ATOMIC_O_TRUNC would leave truncation to an OPEN that is never
@@ -221,7 +221,7 @@ void kmod_close(struct kmod *kmod) {
         if (kmod->session && fuse_session_fd(kmod->session) >= 0) {
                 /* Keeps libfuse from complaining of answers that the kernel no longer takes. */
                 fuse_session_exit(kmod->session);
-                calls_abandon(kmod);
+                upcalls_abandon(kmod);
                 negative_entries_release(&kmod->negative);
                 if (kmod->notifier)
                         end_notifier(kmod);

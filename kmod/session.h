@@ -28,12 +28,12 @@ struct kmod {
         struct notifier *notifier;
         struct negative_entries negative;
 
-        LIST_HEAD(, call) calls; /* all that have no answer yet */
-        struct call *submitting; /* inside wolverine_submit(), until it is answered */
+        LIST_HEAD(, upcall) calls; /* all that have no answer yet */
+        struct upcall *submitting; /* inside wolverine_submit(), until it is answered */
 };
 
 extern const struct fuse_lowlevel_ops kmod_operations;
 
-void session_negotiate(void *context, struct fuse_conn_info *connection);
+void kmod_negotiate(void *context, struct fuse_conn_info *connection);
 /* Whether the kernel asks that the write now being dispatched clear setuid and setgid. */
-bool session_write_drops_privileges(const struct kmod *kmod);
+bool kmod_write_drops_privileges(const struct kmod *kmod);

@@ -3,12 +3,12 @@
 
 #include "kmod/session.h"
 
-struct call {
+struct upcall {
         struct request request;
         struct kmod *kmod; /* NULL once abandoned */
         fuse_req_t fuse;
         /* Sends the answer if the request succeeds. */
-        void (*reply)(struct call *call);
+        void (*reply)(struct upcall *call);
 
         size_t room;   /* that the caller has for a listing or an extended attribute */
         char *listing; /* freed with the call */
@@ -16,14 +16,14 @@ struct call {
 
         usec_t parked_at;
         struct timer interruption;
-        LIST_ENTRY(call) link;
+        LIST_ENTRY(upcall) link;
 };
 
 /* name may be NULL. */
-struct call *call_new(fuse_req_t fuse, enum request_kind kind, fuse_ino_t node, const char *name,
-                      void (*reply)(struct call *call));
+struct upcall *upcall_new(fuse_req_t fuse, enum request_kind kind, fuse_ino_t node, const char *name,
+                          void (*reply)(struct upcall *call));
 /* Hands the call to Wolverine. It is freed with its answer, perhaps before this returns. */
-void call_submit(struct call *call);
+void upcall_submit(struct upcall *call);
 
 /* Fails every call that waits with ENOTCONN. */
-void calls_abandon(struct kmod *kmod);
+void upcalls_abandon(struct kmod *kmod);

@@ -1,4 +1,4 @@
-#include "kmod/call.h"
+#include "kmod/upcall.h"
 
 #include <errno.h>
 
@@ -7,7 +7,7 @@
 /* The kernel tells only of the first signal, and a fatal one may follow it. */
 #define SIGNAL_CHECK_INTERVAL (250 * MILLISECOND)
 
-static void reply_failure(struct call *call, int error) {
+static void reply_failure(struct upcall *call, int error) {
         const struct request *request = &call->request;
 
         if (request->kind == REQUEST_LOOKUP && error == ENOENT) {
@@ -24,7 +24,7 @@ static void reply_failure(struct call *call, int error) {
 }
 
 static void on_done(struct request *request, int result) {
-        struct call *call = CONTAINER_OF(request, struct call, request);
+        struct upcall *call = CONTAINER_OF(request, struct upcall, request);
 
         if (call->kmod) {
                 if (call->kmod->submitting == call)
@@ -41,7 +41,7 @@ static void on_done(struct request *request, int result) {
 }
 
 static void check_signals(void *context) {
-        struct call *call = context;
+        struct upcall *call = context;
         usec_t waited = loop_now(call->kmod->loop) - call->parked_at;
 
         timer_start(&call->interruption, SIGNAL_CHECK_INTERVAL);
@@ -51,15 +51,15 @@ static void check_signals(void *context) {
 
 /* libfuse holds the request's lock here, so the answer is left to a timer. */
 static void on_interrupt(fuse_req_t fuse, void *context) {
-        struct call *call = context;
+        struct upcall *call = context;
 
         (void) fuse;
         timer_start_within(&call->interruption, 0);
 }
 
-struct call *call_new(fuse_req_t fuse, enum request_kind kind, fuse_ino_t node, const char *name,
-                      void (*reply)(struct call *call)) {
-        struct call *call = NEW(struct call);
+struct upcall *upcall_new(fuse_req_t fuse, enum request_kind kind, fuse_ino_t node, const char *name,
+                          void (*reply)(struct upcall *call)) {
+        struct upcall *call = NEW(struct upcall);
 
         call->kmod = fuse_req_userdata(fuse);
         call->fuse = fuse;
@@ -72,7 +72,7 @@ struct call *call_new(fuse_req_t fuse, enum request_kind kind, fuse_ino_t node, 
         return call;
 }
 
-void call_submit(struct call *call) {
+void upcall_submit(struct upcall *call) {
         struct kmod *kmod = call->kmod;
 
         LIST_INSERT_HEAD(&kmod->calls, call, link);
@@ -86,9 +86,9 @@ void call_submit(struct call *call) {
         fuse_req_interrupt_func(call->fuse, on_interrupt, call);
 }
 
-void calls_abandon(struct kmod *kmod) {
+void upcalls_abandon(struct kmod *kmod) {
         while (!LIST_EMPTY(&kmod->calls)) {
-                struct call *call = LIST_FIRST(&kmod->calls);
+                struct upcall *call = LIST_FIRST(&kmod->calls);
 
                 LIST_REMOVE(call, link);
                 timer_stop(&call->interruption);

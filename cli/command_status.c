@@ -1,0 +1,75 @@
+#include <errno.h>
+#include <inttypes.h>
+
+#include "cli/command.h"
+#include "cli/daemon_client.h"
+#include "cli/table.h"
+#include "common/units.h"
+
+static bool flag_of(const json_t *object, const char *key) {
+        return json_is_true(json_object_get(object, key));
+}
+
+static void print_summary(const json_t *status) {
+        SCOPED(table_release) struct table table = { .columns = 2 };
+        CLEANUP(free) char *pending = daemon_describe_pending(status);
+        const char *mountpoint = json_text_of(status, "mountpoint"), *trouble = json_text_of(status, "trouble");
+
+        table_add(&table, "Folder");
+        table_add(&table, "%s", *mountpoint != '\0' ? mountpoint : "unmounted; the daemon is stopping");
+        table_add(&table, "Volume");
+        table_add(&table, "%s, as %s%s", json_text_of(status, "volume"), json_text_of(status, "client"),
+                  flag_of(status, "read_only") ? ", read-only" : "");
+        table_add(&table, "Server");
+        table_add(&table, "%s, %s", json_text_of(status, "server"),
+                  flag_of(status, "connected") ? "connected" : "not connected");
+        table_add(&table, "Unsent");
+        table_add(&table, "%s", pending ? pending : "nothing");
+        if (*trouble != '\0') {
+                table_add(&table, "Trouble");
+                table_add(&table, "%s", trouble);
+        }
+        table_add(&table, "Daemon");
+        table_add(&table, "pid %" PRIu64 ", home %s", json_count_of(status, "pid"), json_text_of(status, "home"));
+        table_print(&table, stdout);
+}
+
+static void print_devices(const json_t *devices) {
+        SCOPED(table_release) struct table table = {};
+
+        table_add_headings(&table, "DEVICE|KIND|STATE|USED|SIZE|QUEUED|READ|WRITTEN");
+        for (size_t i = 0; i < json_array_size(devices); i++) {
+                const json_t *device = json_array_get(devices, i);
+
+                table_add(&table, "%s", json_text_of(device, "name"));
+                table_add(&table, "%s", json_text_of(device, "kind"));
+                table_add(&table, "%s", flag_of(device, "attached") ? json_text_of(device, "mode") : "detached");
+                table_add(&table, "%s", size_format(json_count_of(device, "used")).text);
+                table_add(&table, "%s", size_format(json_count_of(device, "size")).text);
+                table_add(&table, "%" PRIu64, json_count_of(device, "queued_ops"));
+                table_add(&table, "%s", size_format(json_count_of(device, "read_bytes")).text);
+                table_add(&table, "%s", size_format(json_count_of(device, "written_bytes")).text);
+        }
+        table_print(&table, stdout);
+}
+
+int command_status(const struct arguments *arguments) {
+        CLEANUP(home_free) struct home *home = NULL;
+        CLEANUP(json_decref) json_t *status = NULL;
+
+        int r = home_find(&home);
+        if (r < 0)
+                return r;
+        r = daemon_status(home, &status);
+        if (r < 0)
+                return r == -ESRCH ? daemon_complain_of_absence(home) : r;
+
+        if (arguments_option(arguments, "json")) {
+                json_print(status);
+                return 0;
+        }
+        print_summary(status);
+        putchar('\n');
+        print_devices(json_object_get(status, "devices"));
+        return 0;
+}

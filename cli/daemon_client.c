@@ -1,0 +1,105 @@
+#include "cli/daemon_client.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "cli/membership.h"
+#include "common/log.h"
+#include "common/units.h"
+
+#define PROGRESS_INTERVAL SECOND
+#define ERASE_LINE "\r\033[K"
+
+int daemon_status(const struct home *home, json_t **ret) {
+        return control_ask(home->path, HOME_CONTROL_SOCKET, "status", ret);
+}
+
+int daemon_complain_of_absence(const struct home *home) {
+        CLEANUP(free) char *membership = string_format("%s/" MEMBERSHIP_FILE, home->path);
+        CLEANUP(free) char *server = string_format("%s/" HOME_SERVER_FOLDER, home->path);
+
+        if (access(membership, F_OK) < 0)
+                return log_failure(-ESRCH, "nothing is mounted; 'bluefs up ~/BlueFS' starts a volume on this machine, "
+                                           "and 'bluefs join INVITATION' joins another's");
+        return log_failure(-ESRCH, "no daemon runs for the home %s; start it with 'bluefs %s MOUNTPOINT'", home->path,
+                           access(server, F_OK) == 0 ? "up" : "mount");
+}
+
+char *daemon_describe_pending(const json_t *status) {
+        uint64_t changes = json_count_of(status, "pending_ops"), size = json_count_of(status, "pending_bytes");
+
+        if (changes == 0 && size == 0)
+                return NULL;
+        return string_format("%" PRIu64 " change%s (%s)", changes, changes == 1 ? "" : "s", size_format(size).text);
+}
+
+/* Sets no status if the awaited answer comes first, as it does when the daemon ends. */
+static int peek_at_status(const struct home *home, struct control_client *awaited, json_t **ret) {
+        CLEANUP(control_client_free) struct control_client *client = NULL;
+
+        int r = control_client_connect(home->path, HOME_CONTROL_SOCKET, &client);
+        if (r >= 0)
+                r = control_client_send(client, "status", NULL);
+        if (r >= 0)
+                control_client_wait(client, CONTROL_PATIENCE);
+        if (r == -ESRCH || control_client_wait(awaited, 0))
+                return 0;
+        return r < 0 ? r : control_client_result(client, ret);
+}
+
+static void show_progress(const json_t *status) {
+        CLEANUP(free) char *pending = daemon_describe_pending(status);
+
+        if (!json_is_true(json_object_get(status, "connected")))
+                fputs(ERASE_LINE "Trying to reach the server", stderr);
+        else if (pending)
+                fprintf(stderr, ERASE_LINE "Sending %s", pending);
+        else
+                fputs(ERASE_LINE "Catching up", stderr);
+}
+
+static int complain_of_server(const json_t *status) {
+        const char *trouble = json_text_of(status, "trouble");
+
+        if (*trouble != '\0')
+                return log_failure(-ENETDOWN, "not in sync: %s", trouble);
+        return log_failure(-ENETDOWN,
+                           "not in sync: the server at %s has not answered; see that it runs and can be reached",
+                           json_text_of(status, "server"));
+}
+
+int daemon_await(const struct home *home, struct control_client *client, const struct waiting *waiting, json_t **ret) {
+        bool on_terminal = isatty(STDERR_FILENO), noticed = false;
+        usec_t out_of_reach = 0;
+
+        for (usec_t waited = 0; waited < waiting->limit; waited += PROGRESS_INTERVAL) {
+                bool answered = control_client_wait(client, PROGRESS_INTERVAL);
+                if (on_terminal && waited > 0)
+                        fputs(ERASE_LINE, stderr);
+                if (answered)
+                        break;
+
+                CLEANUP(json_decref) json_t *status = NULL;
+                int r = peek_at_status(home, client, &status);
+                if (r < 0)
+                        return r;
+                if (!status)
+                        continue;
+
+                out_of_reach =
+                        json_is_true(json_object_get(status, "connected")) ? 0 : out_of_reach + PROGRESS_INTERVAL;
+                if (out_of_reach >= waiting->out_of_reach)
+                        return complain_of_server(status);
+
+                if (waiting->notice && !noticed && json_is_null(json_object_get(status, "mountpoint"))) {
+                        puts(waiting->notice);
+                        fflush(stdout);
+                        noticed = true;
+                }
+                if (on_terminal && waited + PROGRESS_INTERVAL < waiting->limit)
+                        show_progress(status);
+        }
+        return control_client_result(client, ret);
+}

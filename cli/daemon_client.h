@@ -1,0 +1,23 @@
+/* What the commands that talk to a home's daemon share. */
+#pragma once
+
+#include "cli/control_client.h"
+#include "cli/home.h"
+
+/* -ESRCH, not logged, if no daemon runs. */
+int daemon_status(const struct home *home, json_t **ret);
+/* Says that none runs, and what to do. Yields -ESRCH. */
+int daemon_complain_of_absence(const struct home *home);
+
+/* From a status, as in "3 changes (1.5 MiB)"; NULL if nothing is pending. The caller frees it. */
+char *daemon_describe_pending(const json_t *status);
+
+struct waiting {
+        usec_t limit;        /* in all; or USEC_NEVER */
+        usec_t out_of_reach; /* gives up once the server has been for this long; or USEC_NEVER */
+        const char *notice;  /* printed once if the wait goes on after the mount has gone; or NULL */
+};
+
+/* Waits for the answer to a request that may take long, and shows a terminal what is left to send. Logs why it failed.
+ */
+int daemon_await(const struct home *home, struct control_client *client, const struct waiting *waiting, json_t **ret);

@@ -1,0 +1,31 @@
+/* The folder that holds all of a client's state. Each call logs why it failed. */
+#pragma once
+
+#include "common/disk.h"
+
+#define HOME_CONTROL_SOCKET "control"
+#define HOME_SERVER_FOLDER "server"
+
+struct home {
+        char *path;        /* absolute */
+        char *config_path; /* of bluefs.conf, which need not exist */
+        bool exists;
+
+        /* After home_lock(). */
+        struct disk *disk;
+        int lock;
+        char *mount_source; /* names its mount in the system's table, and no other home's */
+};
+
+/* By BLUEFS_HOME, or else the XDG folders. Makes nothing. */
+int home_find(struct home **ret);
+void home_free(struct home *home);
+DEFINE_CLEANUP(struct home *, home_free)
+
+/* Makes the folder if it is missing. */
+int home_make(struct home *home);
+/* For as long as it is open, no other process can. -EBUSY, not logged, if one has it. */
+int home_lock(struct home *home);
+
+/* The start of a shell command that runs this program on this home. The caller frees it. */
+char *home_invocation(const struct home *home);

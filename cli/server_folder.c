@@ -1,0 +1,73 @@
+#include "cli/server_folder.h"
+
+#include <errno.h>
+#include <sys/stat.h>
+
+#include "cli/folder.h"
+#include "common/log.h"
+#include "common/posix_disk.h"
+
+static int open_disk(struct server_folder *folder, const char *path, enum server_folder_mode mode) {
+        int r = mode == SERVER_FOLDER_MAKE ? folder_make(path, S_IRWXU) : 0;
+        if (r >= 0 && !(folder->path = realpath(path, NULL)))
+                r = -errno;
+        if (r >= 0)
+                r = posix_disk_open(folder->path, &folder->disk);
+
+        if (r == -ENOENT && mode == SERVER_FOLDER_EXISTING)
+                return log_failure(r, "the data folder %s does not exist; name the one that 'bluefs server run' serves",
+                                   path);
+        if (r < 0)
+                return log_failure(r, "cannot use %s as the data folder (%s); name a folder that this user owns", path,
+                                   strerror(-r));
+        folder_claim(folder->path, "lost+found");
+        return 0;
+}
+
+int server_folder_open(const char *path, enum server_folder_mode mode, struct server_folder **ret) {
+        CLEANUP(server_folder_close) struct server_folder *folder = NEW(struct server_folder);
+
+        int r = event_loop_new(&folder->events);
+        if (r < 0)
+                return log_error(r, "cannot start an event loop");
+
+        r = open_disk(folder, path, mode);
+        if (r >= 0)
+                r = admin_open(folder->disk, event_loop_interface(folder->events), &folder->admin);
+        if (r < 0)
+                return r;
+        *ret = TAKE(folder);
+        return 0;
+}
+
+void server_folder_close(struct server_folder *folder) {
+        admin_close(folder->admin);
+        disk_close(folder->disk);
+        if (folder->events)
+                event_loop_free(folder->events);
+        free(folder->path);
+        free(folder);
+}
+
+struct public_key server_folder_server_key(const struct server_folder *folder) {
+        struct secret_key secret = admin_secret_key(folder->admin);
+
+        return public_key_of(&secret);
+}
+
+int server_folder_address(struct server_folder *folder, struct address *ret) {
+        CLEANUP(free) char *text = NULL;
+
+        int r = admin_recall_address(folder->admin, &text);
+        return r <= 0 ? r : address_parse(text, ret) >= 0;
+}
+
+int server_folder_invite(struct server_folder *folder, const struct invitation_terms *terms,
+                         struct invitation *invitation) {
+        usec_t lifetime = terms->lifetime > 0 ? terms->lifetime : INVITATION_LIFETIME_DEFAULT;
+
+        invitation->server_key = server_folder_server_key(folder);
+        invitation->expires =
+                loop_wall_time(event_loop_interface(folder->events)).seconds + (int64_t) (lifetime / SECOND);
+        return admin_invite(folder->admin, terms, &invitation->secret);
+}

@@ -1,0 +1,30 @@
+/* A server's data folder, opened for looking after it. */
+#pragma once
+
+#include "common/event_loop.h"
+#include "common/invitation.h"
+#include "server/admin.h"
+
+#define SERVER_LOCK_FILE DATA_FOLDER_RUNTIME_PREFIX "lock"
+#define SERVER_CONTROL_SOCKET DATA_FOLDER_RUNTIME_PREFIX "control"
+
+struct server_folder {
+        char *path; /* absolute */
+        struct event_loop *events;
+        struct disk *disk;
+        struct admin *admin;
+};
+
+enum server_folder_mode { SERVER_FOLDER_EXISTING, SERVER_FOLDER_MAKE };
+
+/* Each call logs why it failed. */
+int server_folder_open(const char *path, enum server_folder_mode mode, struct server_folder **ret);
+void server_folder_close(struct server_folder *folder);
+DEFINE_CLEANUP(struct server_folder *, server_folder_close)
+
+struct public_key server_folder_server_key(const struct server_folder *folder);
+/* 1 and where its server listens or last listened; 0 if it never has. */
+int server_folder_address(struct server_folder *folder, struct address *ret);
+/* Completes an invitation that has its addresses. */
+int server_folder_invite(struct server_folder *folder, const struct invitation_terms *terms,
+                         struct invitation *invitation);

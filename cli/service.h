@@ -1,0 +1,63 @@
+/* The client's daemon as a process: Wolverine, its mount and its control socket, from start to end. */
+#pragma once
+
+#include <bsd/sys/queue.h>
+
+#include "cli/control_server.h"
+#include "cli/embedded_server.h"
+#include "cli/log_file.h"
+#include "cli/process.h"
+#include "kmod/kmod.h"
+
+struct service_options {
+        const char *mountpoint; /* as the user wrote it */
+        bool foreground, allow_other;
+        bool embeds_server;    /* and joins it, if the home has joined none */
+        struct address listen; /* of that server; an empty host for loopback */
+};
+
+/* Returns when the daemon has ended; or, unless foreground, in the caller's process once the mount works, with 1. Logs
+ * why it failed. */
+int service_run(struct home *home, const struct service_options *options);
+
+/* The rest is for the daemon's control requests. */
+
+struct unmounting;
+
+struct service {
+        struct home *home;
+        struct membership membership;
+        struct wolverine_settings settings;
+        char *mountpoint;
+        int ready_fd; /* -1 in the foreground, and once the caller has been told */
+
+        struct embedded_server *server; /* or NULL */
+        struct event_loop *events;
+        struct stop_signals signals;
+        struct dialer *dialer;
+        struct wolverine *wolverine;
+        struct control_server *control;
+        struct kmod *kmod; /* NULL once stopping */
+        struct log_file *log;
+
+        struct worker *unmounter;
+        bool unmount_is_under_way;
+        LIST_HEAD(, unmounting) unmountings; /* requests that wait for the end */
+        int result;
+};
+
+/* Unmounts, sends what is pending if that is possible, and ends. No effect if it is stopping already. */
+void service_stop(struct service *service);
+/* Ends a service that is stopping now, and leaves the rest in the journal. */
+void service_stop_sending(struct service *service);
+
+/* One row and one function each. The context is the service. */
+extern const struct control_request service_requests[];
+
+void request_status(void *context, struct control_call *call, const json_t *arguments);
+void request_sync(void *context, struct control_call *call, const json_t *arguments);
+void request_unmount(void *context, struct control_call *call, const json_t *arguments);
+
+json_t *service_status(struct service *service);
+/* Answers the requests that wait for the end. */
+void unmountings_answer(struct service *service);
