@@ -6,6 +6,7 @@
 #define PRODUCT "bluefs"
 #define PREFIX PRODUCT "1:"
 #define ENCODING sodium_base64_VARIANT_URLSAFE_NO_PADDING
+#define ALPHABET "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_"
 
 /* The size comes first, and the checksum last. With the padding, every three bytes are four whole characters. */
 #define SIZE_SIZE sizeof(uint16_t)
@@ -82,7 +83,9 @@ static int decode(const char *encoded, struct invitation *ret) {
         size_t length = strlen(encoded), whole_groups = length - length % GROUP_CHARACTERS, size;
         CLEANUP(free) uint8_t *data = memory_allocate(length + 1);
 
-        if (sodium_base642bin(data, length, encoded, whole_groups, NULL, &size, NULL, ENCODING) < 0)
+        /* libsodium 1.0.18 takes bytes beyond ASCII for letters. */
+        if (strspn(encoded, ALPHABET) < length ||
+            sodium_base642bin(data, length, encoded, whole_groups, NULL, &size, NULL, ENCODING) < 0)
                 return -EBADMSG;
 
         struct reader reader = reader_of(bytes_of(data, size));

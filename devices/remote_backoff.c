@@ -9,9 +9,13 @@
 #define EARLY_OUTAGE (5 * MINUTE)
 #define DOUBLINGS_MAX 16U
 
-usec_t backoff_delay(unsigned failures, usec_t outage, bool shut_out, uint64_t chance) {
-        usec_t limit = outage < EARLY_OUTAGE ? DELAY_MAX_EARLY : DELAY_MAX_LATE;
-        usec_t delay = shut_out ? DELAY_SHUT_OUT : MIN(DELAY_FIRST << MIN(failures - 1, DOUBLINGS_MAX), limit);
+usec_t backoff_after_failure(struct backoff *backoff, usec_t now, bool shut_out, uint64_t chance) {
+        if (backoff->failures == 0)
+                backoff->first_failure = now;
 
+        usec_t limit = now - backoff->first_failure < EARLY_OUTAGE ? DELAY_MAX_EARLY : DELAY_MAX_LATE;
+        usec_t delay = shut_out ? DELAY_SHUT_OUT : MIN(DELAY_FIRST << MIN(backoff->failures, DOUBLINGS_MAX), limit);
+
+        backoff->failures++;
         return delay - chance % (delay / 4);
 }

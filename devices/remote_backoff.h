@@ -3,6 +3,12 @@
 
 #include "common/clock.h"
 
-/* failures in a row, from 1, over an outage of this length. chance is any random number: it spreads out the clients of
- * a server that has come back. */
-usec_t backoff_delay(unsigned failures, usec_t outage, bool shut_out, uint64_t chance);
+/* Zeroing it ends a run of failures. */
+struct backoff {
+        unsigned failures;
+        usec_t first_failure;
+};
+
+/* Counts a failure, and returns the wait. chance is any random number: it spreads out the clients of a server that has
+ * come back. */
+usec_t backoff_after_failure(struct backoff *backoff, usec_t now, bool shut_out, uint64_t chance);

@@ -5,12 +5,12 @@
 /* No less than what a transport adds to a message. */
 #define ENVELOPE_SIZE 64
 
-void lane_send(struct lane *lane, const struct message *message, size_t answers) {
+void lane_send(struct lane *lane, const struct message *message, size_t answers, bool in_doubt) {
         CLEANUP(payload_unref) struct payload *encoded = message_encode(message);
 
         /* A hung server's kernel, or a relay, still takes what it is sent. If that counted as life, a trickle of new
          * requests, or the very probes, would put the deadline off for ever. */
-        if (lane->in_doubt)
+        if (in_doubt)
                 lane->own_noise += payload_bytes(encoded).size + ENVELOPE_SIZE;
 
         lane->answers_due += answers;
@@ -19,7 +19,6 @@ void lane_send(struct lane *lane, const struct message *message, size_t answers)
 
 int lane_hear(struct lane *lane, enum message_type type) {
         lane->heard = true;
-        lane->in_doubt = false;
         lane->own_noise = 0;
 
         if (type == MESSAGE_CHANGES)
@@ -37,7 +36,6 @@ bool lane_tick(struct lane *lane) {
 
         lane->own_noise -= explained;
         lane->progress = progress;
-        lane->in_doubt = !lane->heard;
         lane->heard = false;
         lane->silent_ticks = alive || lane->answers_due == 0 ? 0 : lane->silent_ticks + 1;
         return alive;

@@ -10,14 +10,14 @@ struct lane {
         size_t answers_due;
         unsigned silent_ticks; /* in a row, while answers were due */
 
-        bool heard;        /* since the last tick */
-        bool in_doubt;     /* a whole tick has passed with no message, and none has come since */
-        uint64_t progress; /* at the last tick */
-        uint64_t own_noise;
+        bool heard;         /* since the last tick */
+        uint64_t progress;  /* at the last tick */
+        uint64_t own_noise; /* progress to come that shows nothing */
 };
 
-/* answers is the number of messages that the server owes for it. */
-void lane_send(struct lane *lane, const struct message *message, size_t answers);
+/* answers is the number of messages that the server owes for it. in_doubt says that the server has already been
+ * silent for a while: then the progress of this message is no sign of life. */
+void lane_send(struct lane *lane, const struct message *message, size_t answers, bool in_doubt);
 /* A message has arrived. -EBADMSG if it is an answer and none was due. */
 int lane_hear(struct lane *lane, enum message_type type);
 /* Called at even intervals while any lane has answers due. Returns whether there was a sign of life since the last. */

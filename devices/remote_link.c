@@ -18,6 +18,8 @@
 #define SILENT_TICKS_MAX 10
 #define LANE_SILENT_TICKS_MAX 60 /* of one lane, while the other shows that the server is there */
 #define IDLE_PING (5 * MINUTE)
+/* A server that objects sooner than this after each greeting is tried ever more rarely. */
+#define SETTLED MINUTE
 
 /* How often the requests that wait for an attempt can be passed on to a fresh one. */
 #define FRESH_STARTS_MAX 2
@@ -45,6 +47,7 @@ struct remote_link {
         struct link_lane lanes[LANE_COUNT];
         struct timer next_attempt, tick, idle;
         unsigned silent_ticks; /* of both lanes */
+        bool in_doubt;         /* answers are due, and no message has come for a whole tick or longer */
         uint64_t last_request;
 
         struct {
@@ -61,8 +64,7 @@ struct remote_link {
         } timing;
         usec_t round_trip;
 
-        unsigned failures;
-        usec_t outage_start;
+        struct backoff backoff;
         bool shut_out;
         char *trouble;
         struct volume_space space;
@@ -83,7 +85,7 @@ uint64_t link_send(struct remote_link *link, enum lane_name lane, struct message
                 link->timing.sent = loop_now(link->loop);
         }
 
-        lane_send(&link->lanes[lane].lane, message, answers);
+        lane_send(&link->lanes[lane].lane, message, answers, link->in_doubt);
         return message->request;
 }
 
@@ -103,6 +105,7 @@ static void hang_up(struct remote_link *link) {
                 link->lanes[i].ping = 0;
         }
         link->silent_ticks = 0;
+        link->in_doubt = false;
         link->timing.request = 0;
 }
 
@@ -121,23 +124,23 @@ static void start_afresh(struct remote_link *link) {
 /* Takes over trouble. */
 static void go_down(struct remote_link *link, char *trouble, bool shut_out) {
         usec_t now = loop_now(link->loop);
-        bool wanted_now = link->state == LINK_CONNECTING && link->attempt.outdated;
+        bool was_connected = link->state == LINK_CONNECTED;
 
-        if (link->failures == 0 || shut_out != link->shut_out)
+        if (was_connected || link->backoff.failures == 0 || shut_out != link->shut_out)
                 log_warning("%s", trouble);
-        if (link->failures++ == 0)
-                link->outage_start = now;
         free(link->trouble);
         link->trouble = trouble;
         link->shut_out = shut_out;
+
+        if (was_connected && now - link->attempt.start > SETTLED)
+                link->backoff = (struct backoff){ 0 };
+        usec_t delay = backoff_after_failure(&link->backoff, now, shut_out, loop_random_u64(link->loop));
+        timer_start(&link->next_attempt, !was_connected && link->attempt.outdated ? 0 : delay);
 
         hang_up(link);
         link->state = LINK_WAITING;
         link->attempt.awaited = false;
         link->attempt.fresh_starts = 0;
-        timer_start(&link->next_attempt, wanted_now ? 0
-                                                    : backoff_delay(link->failures, now - link->outage_start, shut_out,
-                                                                    loop_random_u64(link->loop)));
         link->handler->down(link->context);
 }
 
@@ -148,12 +151,13 @@ static void lose(struct remote_link *link, int error) {
                 return;
         }
 
-        /* Only this ends a run of failures: a server that objects soon after each greeting is not tried in a tight
-         * loop.
-         */
         if (link->state == LINK_CONNECTED && link->lanes[LANE_BULK].lane.welcomed)
-                link->failures = 0;
-        go_down(link, trouble_of_connection(SERVER, error), error == -EACCES);
+                link->backoff = (struct backoff){ 0 };
+        /* Not reaching a server changes nothing about what it last said. */
+        if (link->shut_out && error != -EACCES)
+                go_down(link, TAKE(link->trouble), true);
+        else
+                go_down(link, trouble_of_connection(SERVER, error), error == -EACCES);
 }
 
 static void on_broken(void *context, int error) {
@@ -200,6 +204,7 @@ static void take_timing(struct remote_link *link, const struct message *message,
 static int take_message(struct link_lane *from, const struct message *message, struct payload *encoded) {
         struct remote_link *link = from->link;
 
+        link->in_doubt = false;
         int r = lane_hear(&from->lane, message->type);
         if (r < 0)
                 return r;
@@ -280,6 +285,8 @@ static void on_tick(void *context) {
         struct remote_link *link = context;
         bool alive = false;
 
+        link->in_doubt =
+                answers_due(link) > 0 && !link->lanes[LANE_CONTROL].lane.heard && !link->lanes[LANE_BULK].lane.heard;
         for (size_t i = 0; i < LANE_COUNT; i++)
                 alive |= lane_tick(&link->lanes[i].lane);
         link->silent_ticks = alive ? 0 : link->silent_ticks + 1;

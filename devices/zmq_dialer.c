@@ -166,7 +166,7 @@ static void judge_race(struct zmq_connection *connection) {
                         declare_winner(connection, call);
                         return;
                 }
-                /* Only the server itself gets far enough to say this, so its other addresses would say the same. */
+                /* The server's other addresses would say the same. */
                 if (call->error == -EACCES) {
                         report_broken(connection, call->error);
                         return;
