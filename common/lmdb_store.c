@@ -16,6 +16,8 @@ struct lmdb_store {
         MDB_env *environment;
         MDB_dbi database;
         int fd;
+        unsigned page_size;
+        enum kv_durability durability;
         /* In front of LMDB's own lock, so that no thread here waits behind a writer that was abandoned. */
         pthread_mutex_t writer_mutex;
         atomic_bool abandoned;
@@ -169,8 +171,32 @@ static int transaction_put(struct kv *view, struct bytes key, struct bytes value
         return run_guarded(transaction, put_copy);
 }
 
+static bool may_share_page(const struct lmdb_store *store, const void *a, const void *b) {
+        return MAX((uintptr_t) a, (uintptr_t) b) - MIN((uintptr_t) a, (uintptr_t) b) < store->page_size;
+}
+
+/* Walks from the pair that was found through the next two pages, verifies a pair in each, and comes back. */
+static int check_neighbours(struct lmdb_transaction *transaction, MDB_cursor_op direction) {
+        struct kv_pair pair = transaction->found;
+
+        for (int hops = 0, result = 0; hops < 2 && result == 0; hops++) {
+                MDB_val key = value_of(pair.key);
+                while (result == 0 && may_share_page(transaction->store, key.mv_data, pair.key.data))
+                        result = mdb_cursor_get(transaction->cursor, &key, NULL, direction);
+                if (result != MDB_NOTFOUND && (result != 0 || step(transaction, MDB_GET_CURRENT, &pair) <= 0))
+                        return -EUCLEAN;
+        }
+        return step(transaction, MDB_SET_KEY, &pair) > 0 ? 0 : -EUCLEAN;
+}
+
 static int remove_current(void *context) {
         struct lmdb_transaction *transaction = context;
+
+        /* A removal may merge the page, and then its parent, with a neighbour. If that one is damaged LMDB overruns its
+         * heap, which no guard can undo. A scratch store is spared the cost: it never outlives its process. */
+        if (transaction->store->durability == KV_DURABLE &&
+            (check_neighbours(transaction, MDB_PREV) < 0 || check_neighbours(transaction, MDB_NEXT) < 0))
+                return -EUCLEAN;
 
         transaction->mid_write = true;
         return end_write(transaction, mdb_cursor_del(transaction->cursor, 0));
@@ -298,6 +324,7 @@ static const struct kv_store_operations store_operations = {
 static int open_database(void *context) {
         struct lmdb_store *store = context;
         MDB_txn *handle = NULL;
+        MDB_stat statistics = {};
         unsigned flags = 0;
 
         int result = mdb_reader_check(store->environment, NULL);
@@ -307,6 +334,9 @@ static int open_database(void *context) {
                 result = mdb_dbi_open(handle, NULL, 0, &store->database);
         if (result == 0)
                 result = mdb_dbi_flags(handle, store->database, &flags);
+        if (result == 0)
+                result = mdb_stat(handle, store->database, &statistics);
+        store->page_size = statistics.ms_psize;
         mdb_txn_abort(handle);
         return flags != 0 || result == MDB_MAP_RESIZED ? -EUCLEAN : lmdb_errno(result, store->fd);
 }
@@ -352,6 +382,7 @@ static int open_shared(int folder_fd, const char *name, enum kv_durability durab
         store = NEW(struct lmdb_store);
         store->store.operations = &store_operations;
         store->environment = environment;
+        store->durability = durability;
         store->users = 1;
         store->process = getpid();
         pthread_mutex_init(&store->writer_mutex, NULL);

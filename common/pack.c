@@ -274,7 +274,7 @@ static void scan_release(struct scan *scan) {
 
 /* At least size bytes from offset on, which the caller knows to be within the limit. */
 static int scan_fetch(struct scan *scan, uint32_t offset, uint32_t size, struct bytes *ret) {
-        if (offset < scan->block_offset || offset - scan->block_offset + size > scan->block.size) {
+        if (!scan->block.data || offset < scan->block_offset || offset - scan->block_offset + size > scan->block.size) {
                 uint32_t amount = MIN(MAX(size, scan->block_size), scan->limit - offset);
                 scan->block_size = MIN(2 * scan->block_size, SCAN_BLOCK_MAX);
                 scan->block_offset = offset;

@@ -40,7 +40,7 @@ int pack_truncate(struct pack *pack, uint32_t size);
 int pack_sync(struct pack *pack);
 
 /* A record to append. Its body is head, then tail. */
-struct pack_item {
+struct pack_item { // NOLINT(clang-analyzer-optin.performance.Padding): what the caller sets comes first
         enum pack_record_type type;
         struct bytes head, tail;
         uint32_t offset;   /* set by pack_append() */

@@ -42,7 +42,10 @@ static int adopt_segment(struct writing *writing, const char *path) {
                 return cache_packs_decline(&store->packs, path);
 
         struct pack_name name = { store->next_pack++, .adopted = true };
-        r = cache_packs_adopt(&store->packs, path, name);
+        /* Before the move: whatever a crash leaves among the packs is taken in. */
+        r = pack_sync(pack);
+        if (r >= 0)
+                r = cache_packs_adopt(&store->packs, path, name);
         if (r < 0)
                 return r;
         /* A footer only saves a scan. On a full disk the chunks are worth having without it. */
