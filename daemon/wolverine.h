@@ -99,6 +99,7 @@ struct wolverine_status {
         bool connected;
         const char *trouble;                 /* why the server is not reached or work waits, with the remedy; or NULL */
         uint64_t pending_ops, pending_bytes; /* what the server lacks */
+        uint64_t queue_memory;               /* what the write queues hold now */
         struct device_status devices[DEVICES_MAX];
         size_t device_count;
 };

@@ -1,0 +1,135 @@
+#include "daemon/callbacks.h"
+
+#define UNDERLAY_ENTRY_SIZE (256 * KIB)
+
+/* Another machine has replaced the version that a file's unsent writes rest on. Its map is about to leave the cache, so
+ * what is known of it moves into the journal: then the file stays readable until the server has made the copy. */
+static void keep_base(struct view *view, const struct object_view *file) {
+        SCOPED(writer_release) struct writer changes = { 0 };
+        uint64_t size = file->state.inode.size;
+
+        for (uint64_t offset = 0; offset < size;) {
+                struct extent extent, own;
+
+                int r = overlay_next_extent(view->overlay, file->id, offset, &own);
+                bool written_here = r > 0 && own.offset <= offset;
+                if (r >= 0)
+                        r = view_extent_at(view, file, offset, size, &extent);
+
+                if (r >= 0 && !written_here)
+                        write_change(&changes, &(struct change){ CHANGE_EXTENT, file->id, .extent = extent });
+                /* Past a part of the map that is not cached; what lies further is seldom cached either. */
+                offset = r >= 0 ? extent_end(&extent) : size;
+
+                if (changes.size >= UNDERLAY_ENTRY_SIZE || (changes.size > 0 && offset >= size)) {
+                        if (journal_append_underlay(view->journal, file->state.data_sequence, writer_bytes(&changes)) <
+                            0)
+                                return;
+                        changes.size = 0;
+                }
+        }
+}
+
+static bool replaces_base(struct view *view, const struct overlay_inode *state, const struct inode *committed) {
+        return S_ISREG(committed->mode) && (state->own & ASPECT_DATA) && !state->unlinked &&
+               state->data_sequence > journal_retired_sequence(view->journal) &&
+               !version_equal(committed->data_version, state->base_version) &&
+               !journal_holds_transaction(view->journal, committed->data_version);
+}
+
+static void note_inode(struct callbacks *callbacks, const struct batch_item *item) {
+        struct view *view = callbacks->view;
+        struct object_id id = forwards_local_id(view->forwards, item->key.object);
+        struct reader reader = reader_of(item->value);
+        struct inode next = read_inode(&reader);
+        struct object_view object;
+
+        bool known = view_object(view, id, &object) >= 0;
+        const struct overlay_inode *state = &object.state;
+        if (!known || !object.changed_here) {
+                bool new_data = !known || !version_equal(state->inode.data_version, next.data_version);
+                nodes_notify(callbacks->nodes, id, new_data && !S_ISDIR(next.mode));
+                return;
+        }
+        if (!object_equal(state->base, item->key.object))
+                return;
+
+        if (replaces_base(view, state, &next))
+                keep_base(view, &object);
+        struct inode shown = view_merge_inode(state, &next);
+        unsigned aspects = inode_changed_aspects(&state->inode, &shown);
+        if (aspects != 0)
+                nodes_notify(callbacks->nodes, id, aspects & ASPECT_DATA);
+}
+
+/* An entry that the overlay hides is compared when that is retired. */
+static void note_entry(struct callbacks *callbacks, const struct batch_item *item) {
+        struct view *view = callbacks->view;
+        struct record_key key = { forwards_local_id(view->forwards, item->key.object), RECORD_ENTRY,
+                                  item->key.position };
+        struct overlay_record own;
+        struct record cached;
+
+        if (nodes_count(callbacks->nodes, key.object) == 0 ||
+            overlay_next_record(view->overlay, &key, key.position, &own) > 0)
+                return;
+
+        int r = device_set_find_record(view->devices, &item->key, item->key.position, &cached);
+        if (item->action == BATCH_PUT ? r > 0 && bytes_equal(cached.value, item->value) : r == 0)
+                return;
+
+        struct reader reader = reader_of(item->value);
+        struct entry entry = read_entry(&reader);
+        if (!reader.failed)
+                nodes_notify_entry(callbacks->nodes, key.object, entry.name);
+}
+
+void callbacks_apply(struct callbacks *callbacks, const struct batch *batch) {
+        for (struct reader reader = reader_of(batch->items); reader_more(&reader);) {
+                struct batch_item item = read_batch_item(&reader);
+
+                if (item.key.kind == RECORD_INODE && item.action == BATCH_PUT)
+                        note_inode(callbacks, &item);
+                else if (item.key.kind == RECORD_INODE && item.action == BATCH_DELETE)
+                        nodes_notify(callbacks->nodes, item.key.object, true);
+                else if (item.key.kind == RECORD_ENTRY && (item.action == BATCH_PUT || item.action == BATCH_DELETE))
+                        note_entry(callbacks, &item);
+        }
+        device_set_learn(callbacks->view->devices, batch);
+        callbacks->cursor = batch->to;
+}
+
+struct doubt {
+        struct callbacks *callbacks;
+        ARRAY(struct object_id) folders;
+};
+
+static void doubt_node(void *context, struct object_id id) {
+        struct doubt *doubt = context;
+        struct view *view = doubt->callbacks->view;
+        struct object_view object;
+        struct entry entry;
+
+        nodes_notify(doubt->callbacks->nodes, id, true);
+        int r = view_object(view, id, &object);
+        if (r >= 0 && !S_ISDIR(object.state.inode.mode))
+                return;
+
+        ARRAY_APPEND(&doubt->folders, id);
+        for (uint64_t position = 0; r >= 0 && (r = view_next_entry(view, &object, position, &entry, &position)) > 0;
+             position++)
+                nodes_notify_entry(doubt->callbacks->nodes, id, entry.name);
+}
+
+void callbacks_start_over(struct callbacks *callbacks, struct cursor cursor) {
+        struct doubt doubt = { callbacks };
+
+        if (callbacks->cursor.commit != 0)
+                nodes_visit(callbacks->nodes, doubt_node, &doubt);
+        device_set_learn(callbacks->view->devices, &(struct batch){ .to = cursor });
+        callbacks->cursor = cursor;
+
+        ARRAY_FOREACH (folder, &doubt.folders)
+                announcer_add_entries(callbacks->announcer, *folder);
+        free(doubt.folders.items);
+}

@@ -1,0 +1,16 @@
+/* Takes in the server's stream of changes: the caches learn them, and the observer hears of those that show. Loop
+ * thread only. */
+#pragma once
+
+#include "daemon/announcer.h"
+
+struct callbacks {
+        struct view *view;
+        struct nodes *nodes;
+        struct announcer *announcer;
+        struct cursor cursor; /* the commit at which the committed state stands */
+};
+
+void callbacks_apply(struct callbacks *callbacks, const struct batch *batch);
+/* The stream goes on at cursor, and what happened before is not known: all that is cached is dropped. */
+void callbacks_start_over(struct callbacks *callbacks, struct cursor cursor);

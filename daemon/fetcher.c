@@ -1,0 +1,58 @@
+#include "daemon/fetcher.h"
+
+#include <errno.h>
+#include <uthash.h>
+
+struct fetch {
+        struct record_fetch request;
+        struct fetcher *fetcher;
+        uint8_t family[RECORD_KEY_SIZE]; /* its object and kind: one answer usually brings all of them */
+        struct wait_list waiters;
+        UT_hash_handle hh;
+};
+
+struct fetcher {
+        struct device_set *devices;
+        struct fetch *under_way;
+};
+
+struct fetcher *fetcher_new(struct device_set *devices) {
+        struct fetcher *fetcher = NEW(struct fetcher);
+        fetcher->devices = devices;
+        return fetcher;
+}
+
+void fetcher_free(struct fetcher *fetcher) {
+        free(fetcher);
+}
+
+static void on_fetched(struct record_fetch *request, int result, const struct batch *batch) {
+        struct fetch *fetch = CONTAINER_OF(request, struct fetch, request);
+
+        HASH_DEL(fetch->fetcher->under_way, fetch);
+        if (result >= 0)
+                device_set_learn(fetch->fetcher->devices, batch);
+        else if (result != -ENETDOWN && result != -ECANCELED)
+                result = -EIO;
+        wait_list_wake(&fetch->waiters, result);
+        free(fetch);
+}
+
+struct wait_list *fetcher_fetch(struct fetcher *fetcher, const struct record_key *key) {
+        struct device *server = device_set_server(fetcher->devices);
+        uint8_t family[RECORD_KEY_SIZE];
+        struct fetch *fetch;
+
+        record_key_pack(&(struct record_key){ key->object, key->kind }, family);
+        HASH_FIND(hh, fetcher->under_way, family, sizeof(family), fetch);
+        if (fetch)
+                return &fetch->waiters;
+
+        fetch = NEW(struct fetch);
+        *fetch = (struct fetch){ .request = { *key, on_fetched }, .fetcher = fetcher };
+        memcpy(fetch->family, family, sizeof(family));
+        wait_list_init(&fetch->waiters);
+        HASH_ADD(hh, fetcher->under_way, family, sizeof(family), fetch);
+        server->operations->fetch_records(server, &fetch->request);
+        return &fetch->waiters;
+}

@@ -1,0 +1,330 @@
+#include "daemon/fragments.h"
+
+#include <errno.h>
+#include <uthash.h>
+
+#include "daemon/read_planner.h"
+
+/* After this long with no read, the memory is given back. */
+#define LINGER (2 * SECOND)
+#define GUESS_WINDOW_MIN (2 * MIB)
+
+struct fragment_key {
+        uint8_t source;
+        uint8_t id[sizeof(struct chunk_id)];
+        uint8_t size[sizeof(uint32_t)];
+};
+
+struct fragment {
+        struct fragment_key key;
+        struct fragments *owner;
+        struct extent extent; /* the one for which it was loaded */
+        struct object_id object;
+        struct version data_version;
+
+        unsigned holds; /* the load counts as one */
+        bool listed;    /* can be found by its key */
+        int error;
+        struct payload *data;
+        struct wait_list waiters;
+
+        /* From the journal. */
+        struct job job;
+        struct pack *pack;
+        struct chunk_place place;
+        struct payload *loaded;
+
+        /* From the devices, in this order. */
+        struct chunk_read read;
+        size_t order[DEVICES_MAX], planned, tried;
+        bool unreachable;
+
+        TAILQ_ENTRY(fragment) link;
+        UT_hash_handle hh;
+};
+
+struct fragments {
+        struct loop *loop;
+        struct device_set *devices;
+        struct segments *journal;
+        struct enode_cache *enodes;
+        struct worker *journal_reader;
+        bool stopped;
+
+        struct fragment *by_key;
+        TAILQ_HEAD(, fragment) unheld; /* least recently used first */
+        size_t unheld_size, guessing_size, memory;
+        struct timer linger;
+        bool used_lately;
+};
+
+static void unlist(struct fragment *fragment) {
+        if (fragment->listed)
+                HASH_DEL(fragment->owner->by_key, fragment);
+        fragment->listed = false;
+}
+
+static void fragment_free(struct fragment *fragment) {
+        unlist(fragment);
+        payload_unref(fragment->data);
+        free(fragment);
+}
+
+static void take_from_unheld(struct fragment *fragment) {
+        TAILQ_REMOVE(&fragment->owner->unheld, fragment, link);
+        fragment->owner->unheld_size -= sizeof(*fragment) + fragment->extent.source_size;
+}
+
+static void shrink_to(struct fragments *fragments, size_t size) {
+        while (fragments->unheld_size > size) {
+                struct fragment *oldest = TAILQ_FIRST(&fragments->unheld);
+                take_from_unheld(oldest);
+                fragment_free(oldest);
+        }
+}
+
+static void on_linger(void *context) {
+        struct fragments *fragments = context;
+
+        if (fragments->used_lately)
+                timer_start(&fragments->linger, LINGER);
+        else
+                shrink_to(fragments, 0);
+        fragments->used_lately = false;
+}
+
+void fragment_release(struct fragment *fragment) {
+        struct fragments *fragments = fragment->owner;
+
+        if (--fragment->holds > 0)
+                return;
+        if (!fragment->listed) {
+                fragment_free(fragment);
+                return;
+        }
+
+        TAILQ_INSERT_TAIL(&fragments->unheld, fragment, link);
+        fragments->unheld_size += sizeof(*fragment) + fragment->extent.source_size;
+        shrink_to(fragments, fragments->memory);
+        fragments->used_lately = true;
+        if (!timer_is_running(&fragments->linger))
+                timer_start(&fragments->linger, LINGER);
+}
+
+/* With data, or else with error. A failure is not remembered: the next reader tries again. */
+static void finish_load(struct fragment *fragment, struct payload *data, int error) {
+        if (fragment->read.guess)
+                fragment->owner->guessing_size -= fragment->extent.source_size;
+        fragment->data = data ? payload_ref(data) : NULL;
+        fragment->error = data ? 0 : error;
+        if (!data)
+                unlist(fragment);
+        wait_list_wake(&fragment->waiters, fragment->error);
+        fragment_release(fragment);
+}
+
+static void note_presence(struct fragment *fragment, size_t slot, bool held) {
+        struct enode *enode = enode_cache_find(fragment->owner->enodes, fragment->object, fragment->data_version);
+        if (enode)
+                enode_note(enode, slot, fragment->extent.source_size, held);
+}
+
+static void ask_next_device(struct fragment *fragment) {
+        struct fragments *fragments = fragment->owner;
+
+        while (!fragments->stopped && fragment->tried < fragment->planned) {
+                size_t slot = fragment->order[fragment->tried++];
+                struct device *device = fragments->devices->slots[slot].device;
+                if (device->operations->may_hold_chunk(device, &fragment->read.id)) {
+                        device->operations->read_chunk(device, &fragment->read);
+                        return;
+                }
+                note_presence(fragment, slot, false);
+        }
+        finish_load(fragment, NULL, fragment->unreachable ? -ENETDOWN : -EIO);
+}
+
+static void on_device_read(struct chunk_read *read, int result, struct payload *data) {
+        struct fragment *fragment = CONTAINER_OF(read, struct fragment, read);
+        struct device_set *devices = fragment->owner->devices;
+        size_t slot = fragment->order[fragment->tried - 1];
+
+        if (result < 0 || payload_bytes(data).size != read->size) {
+                fragment->unreachable |= result == -ENETDOWN;
+                if (slot != SLOT_SERVER)
+                        note_presence(fragment, slot, false);
+                ask_next_device(fragment);
+                return;
+        }
+
+        devices->slots[slot].read_bytes += read->size;
+        unsigned holders = fragment->owner->stopped ? 0 : device_set_fill(devices, &read->id, data);
+        for (size_t i = SLOT_LOCAL; i < devices->count; i++)
+                note_presence(fragment, i, holders & (1U << i));
+        finish_load(fragment, data, 0);
+}
+
+static void load_from_devices(struct fragment *fragment) {
+        const struct device_set *devices = fragment->owner->devices;
+        const struct enode *enode = enode_cache_find(fragment->owner->enodes, fragment->object, fragment->data_version);
+        struct device_prospect prospects[DEVICES_MAX];
+
+        for (size_t i = 0; i < devices->count; i++) {
+                struct device *device = devices->slots[i].device;
+                prospects[i] = (struct device_prospect){
+                        .usable = device->operations->is_usable(device),
+                        .over_network = device->kind == DEVICE_REMOTE,
+                        .presence = enode ? enode->presence[i] : PRESENCE_UNKNOWN,
+                        .estimator = device->estimator,
+                };
+        }
+        fragment->unreachable = !prospects[SLOT_SERVER].usable;
+        fragment->planned = read_planner_rank(fragment->read.size, prospects, devices->count, fragment->order);
+        ask_next_device(fragment);
+}
+
+static void read_journal(struct job *job) {
+        struct fragment *fragment = CONTAINER_OF(job, struct fragment, job);
+        const struct extent *extent = &fragment->extent;
+
+        if (extent->source == EXTENT_JOURNAL)
+                (void) pack_read(fragment->pack, extent->journal.offset, PACK_DATA, extent->source_size,
+                                 &fragment->loaded);
+        else
+                (void) pack_read_chunk(fragment->pack, &extent->chunk, &fragment->place, &fragment->loaded);
+}
+
+static void on_journal_read(struct job *job) {
+        struct fragment *fragment = CONTAINER_OF(job, struct fragment, job);
+        CLEANUP(payload_unref) struct payload *data = TAKE(fragment->loaded);
+
+        pack_unref(TAKE(fragment->pack));
+        if (data && payload_bytes(data).size == fragment->extent.source_size) {
+                fragment->owner->devices->slots[SLOT_LOCAL].read_bytes += fragment->extent.source_size;
+                finish_load(fragment, data, 0);
+        } else if (fragment->extent.source == EXTENT_CHUNK) {
+                load_from_devices(fragment);
+        } else {
+                finish_load(fragment, NULL, -EIO);
+        }
+}
+
+static void load(struct fragment *fragment) {
+        struct fragments *fragments = fragment->owner;
+        const struct extent *extent = &fragment->extent;
+
+        if (extent->source == EXTENT_JOURNAL) {
+                if (segments_open(fragments->journal, extent->journal.segment, &fragment->pack) < 0) {
+                        finish_load(fragment, NULL, -EIO);
+                        return;
+                }
+        } else {
+                struct payload *queued = device_set_find_queued(fragments->devices, &extent->chunk);
+                if (queued && payload_bytes(queued).size == extent->source_size) {
+                        finish_load(fragment, queued, 0);
+                        return;
+                }
+                if (!segments_find_chunk(fragments->journal, &extent->chunk, &fragment->pack, &fragment->place)) {
+                        load_from_devices(fragment);
+                        return;
+                }
+        }
+        worker_submit(fragments->journal_reader, &fragment->job);
+}
+
+static struct fragment_key key_of(const struct extent *extent) {
+        struct fragment_key key = { (uint8_t) extent->source };
+
+        memcpy(key.size, &extent->source_size, sizeof(key.size));
+        if (extent->source == EXTENT_CHUNK) {
+                memcpy(key.id, &extent->chunk, sizeof(extent->chunk));
+        } else {
+                memcpy(key.id, &extent->journal.segment, sizeof(extent->journal.segment));
+                memcpy(key.id + sizeof(extent->journal.segment), &extent->journal.offset,
+                       sizeof(extent->journal.offset));
+        }
+        return key;
+}
+
+static struct fragment *hold(struct fragments *fragments, const struct extent *extent, const struct enode *enode,
+                             bool guess) {
+        struct fragment_key key = key_of(extent);
+        struct fragment *fragment;
+
+        HASH_FIND(hh, fragments->by_key, &key, sizeof(key), fragment);
+        if (fragment) {
+                if (fragment->holds++ == 0)
+                        take_from_unheld(fragment);
+                return fragment;
+        }
+
+        fragment = NEW(struct fragment);
+        *fragment = (struct fragment){
+                key,
+                fragments,
+                *extent,
+                enode->object,
+                enode->data_version,
+                .holds = 2,
+                .listed = true,
+                .job = { read_journal, on_journal_read },
+                .read = { extent->chunk, extent->source_size, guess, on_device_read },
+        };
+        wait_list_init(&fragment->waiters);
+        HASH_ADD(hh, fragments->by_key, key, sizeof(key), fragment);
+        fragments->guessing_size += guess ? extent->source_size : 0;
+        load(fragment);
+        return fragment;
+}
+
+struct fragment *fragments_hold(struct fragments *fragments, const struct extent *extent, const struct enode *enode) {
+        return hold(fragments, extent, enode, false);
+}
+
+int fragment_bytes(const struct fragment *fragment, struct bytes *ret) {
+        if (!fragment->data)
+                return fragment->error;
+        *ret = payload_bytes(fragment->data);
+        return 1;
+}
+
+struct wait_list *fragment_waiters(struct fragment *fragment) {
+        return &fragment->waiters;
+}
+
+bool fragments_guess(struct fragments *fragments, const struct extent *extent, const struct enode *enode) {
+        /* What is guessed must still be there when it is wanted, and must not crowd out the fills of demand reads. */
+        size_t size = fragments->guessing_size + extent->source_size;
+        if (size > fragments->memory / 2 || !device_set_has_room(fragments->devices, size))
+                return false;
+
+        fragment_release(hold(fragments, extent, enode, true));
+        return true;
+}
+
+uint64_t fragments_guess_window(const struct fragments *fragments) {
+        uint64_t pipe = estimator_pipe_size(&device_set_server(fragments->devices)->estimator);
+        return MIN(MAX(2 * pipe, GUESS_WINDOW_MIN), fragments->memory / 2);
+}
+
+struct fragments *fragments_new(struct loop *loop, struct device_set *devices, struct segments *journal,
+                                struct enode_cache *enodes, size_t memory) {
+        struct fragments *fragments = NEW(struct fragments);
+        *fragments = (struct fragments){
+                loop, devices, journal, enodes, worker_new(loop, "journal-read"), .memory = memory
+        };
+        TAILQ_INIT(&fragments->unheld);
+        timer_init(&fragments->linger, loop, on_linger, fragments);
+        return fragments;
+}
+
+void fragments_stop(struct fragments *fragments) {
+        fragments->stopped = true;
+        worker_free(TAKE(fragments->journal_reader));
+}
+
+void fragments_free(struct fragments *fragments) {
+        shrink_to(fragments, 0);
+        timer_stop(&fragments->linger);
+        free(fragments);
+}

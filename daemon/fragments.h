@@ -1,0 +1,31 @@
+/* Brings the bytes behind extents into memory: chunks, and data records of the journal. Each is loaded once for all
+ * who need it, and kept for a moment, as reads seldom end where a chunk does. Loop thread only. */
+#pragma once
+
+#include "daemon/device_set.h"
+#include "daemon/enode_cache.h"
+#include "daemon/segments.h"
+
+struct fragments;
+struct fragment;
+
+struct fragments *fragments_new(struct loop *loop, struct device_set *devices, struct segments *journal,
+                                struct enode_cache *enodes, size_t memory);
+/* Starts no more loads, and finishes those from the journal. May block. */
+void fragments_stop(struct fragments *fragments);
+/* After the devices have been closed, and every fragment released. */
+void fragments_free(struct fragments *fragments);
+
+/* Holds the source of an extent of the file that enode describes, and starts to load it if need be. */
+struct fragment *fragments_hold(struct fragments *fragments, const struct extent *extent, const struct enode *enode);
+void fragment_release(struct fragment *fragment);
+
+/* 1 and all of its bytes, valid while it is held; 0 while it loads; or -ENETDOWN or -EIO. */
+int fragment_bytes(const struct fragment *fragment, struct bytes *ret);
+/* Woken when it has loaded or failed. */
+struct wait_list *fragment_waiters(struct fragment *fragment);
+
+/* Loads a chunk that nobody has asked for yet. False if there is no room for another guess now. */
+bool fragments_guess(struct fragments *fragments, const struct extent *extent, const struct enode *enode);
+/* How far ahead of one reader it is worth guessing. */
+uint64_t fragments_guess_window(const struct fragments *fragments);

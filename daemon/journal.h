@@ -1,0 +1,91 @@
+/* The journal: every change, from before its call returns until the server has it and the cache shows it.
+ *
+ * Changes gather in the open transaction until it is sealed. A transaction lies within one segment. It is retired when
+ * the committed state shows it, and settled when that state is on disk; a segment of settled transactions passes to the
+ * cache. Loop thread only. Appends go to the page cache on the loop, as the caller must wait for them anyway; syncs run
+ * beside it. */
+#pragma once
+
+#include "common/loop.h"
+#include "daemon/journal_entry.h"
+#include "daemon/segments.h"
+#include "daemon/wait_list.h"
+
+/* Of a PACK_DATA record, which is read and verified whole. */
+#define JOURNAL_DATA_SIZE_MAX ((uint32_t) (128 * KIB))
+
+struct journal;
+
+/* A transaction that is not yet retired. */
+struct journal_transaction {
+        uint64_t sequence;
+        struct version id, predecessor;
+        struct timestamp time;
+        uint64_t segment;
+        uint32_t begin, end;
+        uint64_t calls, data_size;
+
+        /* Set once the server has applied it. */
+        uint64_t commit;
+        struct payload *forwards;
+
+        TAILQ_ENTRY(journal_transaction) link;
+};
+
+/* Hears of all that the journal holds: at a replay, and as it is appended. */
+struct journal_sink {
+        int (*changed)(void *context, uint64_t sequence, struct bytes changes);
+        int (*sealed)(void *context, uint64_t sequence, struct version id);
+        /* After a replay, the forwards that were given with the last settlement. */
+        int (*forwarded)(void *context, struct bytes forwards);
+};
+
+struct journal_options {
+        struct loop *loop;
+        struct disk *disk;
+        struct volume_id volume;
+        uint64_t transaction_data_size; /* a transaction is full with this much */
+        const struct journal_sink *sink;
+        void *context;
+};
+
+/* Replays it, and seals what was open. May block. Logs why it failed, but for -EUCLEAN: see journal_replay(). */
+int journal_open(const struct journal_options *options, struct journal **ret);
+/* Seals, syncs, and wakes those who wait. May block. Accepts NULL. */
+void journal_close(struct journal *journal);
+
+struct segments *journal_segments(struct journal *journal);
+
+/* Seals a transaction that is full, and follows a segment that is full with another. Must succeed before each append,
+ * and before the changes to append are worked out, as sealing changes versions. */
+int journal_prepare(struct journal *journal);
+/* Where the next append puts the part of its data that starts at offset, a multiple of JOURNAL_DATA_SIZE_MAX. */
+struct journal_position journal_data_position(const struct journal *journal, size_t offset);
+/* Adds one call to the open transaction. With no changes, the data is kept for this run only, in no transaction. */
+int journal_append(struct journal *journal, struct bytes changes, struct bytes data);
+/* Adds extents that belong with an earlier transaction and are never sent. */
+int journal_append_underlay(struct journal *journal, uint64_t sequence, struct bytes changes);
+
+bool journal_has_open_transaction(const struct journal *journal);
+/* Does nothing if none is open. */
+int journal_seal(struct journal *journal);
+
+/* 1: waiter is woken once all that has been appended is safe from a power cut. 0: it already is. waiter may be NULL. */
+int journal_sync(struct journal *journal, struct waiter *waiter);
+bool journal_is_synced(const struct journal *journal, const struct journal_transaction *transaction);
+
+/* The oldest sealed transaction that is not retired, or NULL. TAILQ_NEXT gives the others. */
+struct journal_transaction *journal_oldest(struct journal *journal);
+bool journal_holds_transaction(struct journal *journal, struct version id);
+/* The sequence number of the newest transaction, open or sealed; and of the newest that is retired. */
+uint64_t journal_newest_sequence(const struct journal *journal);
+uint64_t journal_retired_sequence(struct journal *journal);
+/* What the server lacks. */
+void journal_pending(struct journal *journal, uint64_t *ret_calls, uint64_t *ret_bytes);
+
+/* Frees the oldest transaction. */
+void journal_retire(struct journal *journal);
+/* No replay need bring back the transactions up to sequence. forwards is what the later ones rest on. */
+void journal_settle(struct journal *journal, uint64_t sequence, struct bytes forwards);
+/* The oldest finished segment, if it holds nothing later than sequence; else NULL. */
+struct segment *journal_finished_segment(struct journal *journal, uint64_t sequence);

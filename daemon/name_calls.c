@@ -1,0 +1,268 @@
+/* Making, removing and moving names. */
+#include <errno.h>
+
+#include "daemon/call.h"
+
+#define EMPTY_FOLDER_LINKS 2
+/* A walk towards the root ends here at the latest: unsent moves and another machine's can form a ring for a moment. */
+#define ANCESTORS_CHECKED_MAX 4096
+
+/* A name in a folder, and what it names. */
+struct slot {
+        struct object_view folder, child;
+        struct bytes name;
+        bool taken;
+};
+
+static bool is_folder(const struct object_view *object) {
+        return S_ISDIR(object->state.inode.mode);
+}
+
+static bool holds_folder(const struct slot *slot) {
+        return slot->taken && is_folder(&slot->child);
+}
+
+static struct object_id child_of(const struct slot *slot) {
+        return slot->taken ? slot->child.id : OBJECT_NONE;
+}
+
+static int find_slot(struct call *call, struct node_id folder, struct bytes name, bool for_creation, struct slot *ret) {
+        struct object_id child;
+
+        int r = name_check(name);
+        if (r >= 0)
+                r = call_folder(call, folder, &ret->folder);
+        if (r >= 0 && ret->folder.state.inode.links == 0)
+                r = -ENOENT;
+        if (r >= 0)
+                r = view_find_child(call->view, &ret->folder, name, for_creation, &child);
+        if (r < 0)
+                return r;
+
+        ret->name = name;
+        ret->taken = r > 0;
+        if (!ret->taken)
+                return for_creation ? 0 : -ENOENT;
+        return call_child(call, child, &ret->child);
+}
+
+static int find_free_slot(struct call *call, struct slot *ret) {
+        int r = find_slot(call, call->request->node, call->request->name, true, ret);
+        return r >= 0 && ret->taken ? -EEXIST : r;
+}
+
+static int check_empty(struct call *call, const struct object_view *folder) {
+        struct entry entry;
+        uint64_t position;
+
+        int r = view_next_entry(call->view, folder, 0, &entry, &position);
+        return r > 0 ? -ENOTEMPTY : r;
+}
+
+/* subfolders is how many more it holds now. Its count may lack some that another machine has just made. */
+static void touch_folder(struct editor *editor, const struct object_view *folder, int subfolders) {
+        struct inode after = folder->state.inode;
+
+        after.links = (uint32_t) MAX((int64_t) after.links + subfolders, EMPTY_FOLDER_LINKS);
+        after.mtime = editor_now(editor);
+        editor_change_inode(editor, folder, &after);
+}
+
+static void set_entry(struct editor *editor, const struct slot *slot, struct object_id child) {
+        editor_add(editor,
+                   &(struct change){ CHANGE_ENTRY, slot->folder.id, .entry = { slot->name, child_of(slot), child } });
+}
+
+static void drop_link(struct editor *editor, const struct object_view *object) {
+        struct inode after = object->state.inode;
+
+        after.links = is_folder(object) || after.links == 0 ? 0 : after.links - 1;
+        editor_change_inode(editor, object, &after);
+}
+
+static void move_into(struct editor *editor, const struct object_view *object, const struct object_view *folder) {
+        struct inode after = object->state.inode;
+
+        if (is_folder(object))
+                after.parent = folder->id;
+        editor_change_inode(editor, object, &after);
+}
+
+static int finish_with_entry(struct call *call, struct object_id id, const struct inode *inode) {
+        int r = editor_finish(call->services->editor);
+        if (r < 0)
+                return r;
+        call->request->reply.node = nodes_reference(call->services->nodes, id);
+        call->request->reply.attributes = call_attributes(call, id, inode);
+        return 0;
+}
+
+static int describe_new_object(struct call *call, const struct object_view *folder, struct inode *ret) {
+        const struct request *request = call->request;
+        struct timestamp now = editor_now(call->services->editor);
+        const struct inode *parent = &folder->state.inode;
+        bool inherits_group = parent->mode & S_ISGID;
+
+        *ret = (struct inode){
+                .mode = request->create.mode & (S_IFMT | ALLPERMS),
+                .uid = call_stored_uid(call, request->create.uid),
+                .gid = inherits_group ? parent->gid : call_stored_gid(call, request->create.gid),
+                .links = 1,
+                .atime = now,
+                .mtime = now,
+        };
+        switch (ret->mode & S_IFMT) {
+        case S_IFDIR:
+                ret->links = EMPTY_FOLDER_LINKS;
+                ret->parent = folder->id;
+                ret->mode |= inherits_group ? S_ISGID : 0;
+                return 0;
+        case S_IFLNK:
+                ret->size = request->data.size;
+                return target_check(request->data);
+        case S_IFCHR:
+        case S_IFBLK:
+                ret->device = request->create.device;
+                return 0;
+        case S_IFREG:
+        case S_IFIFO:
+        case S_IFSOCK:
+                return 0;
+        default:
+                return -EINVAL;
+        }
+}
+
+int call_create(struct call *call) {
+        struct editor *editor = call->services->editor;
+        struct inode inode;
+        struct slot slot;
+
+        int r = find_free_slot(call, &slot);
+        if (r >= 0)
+                r = describe_new_object(call, &slot.folder, &inode);
+        if (r < 0)
+                return r;
+
+        struct object_id id = editor_new_id(editor);
+        editor_create(editor, id, &inode);
+        if (S_ISLNK(inode.mode))
+                editor_add(editor, &(struct change){ CHANGE_TARGET, id, .target = call->request->data });
+        touch_folder(editor, &slot.folder, S_ISDIR(inode.mode));
+        set_entry(editor, &slot, id);
+        return finish_with_entry(call, id, &inode);
+}
+
+int call_link(struct call *call) {
+        struct editor *editor = call->services->editor;
+        struct object_view target;
+        struct slot slot;
+
+        int r = find_free_slot(call, &slot);
+        if (r >= 0)
+                r = call_object(call, call->request->link.target, &target);
+        if (r < 0)
+                return r;
+
+        struct inode after = target.state.inode;
+        if (is_folder(&target))
+                return -EPERM;
+        if (after.links == 0)
+                return -ENOENT;
+        if (after.links++ >= LINK_COUNT_MAX)
+                return -EMLINK;
+
+        editor_change_inode(editor, &target, &after);
+        touch_folder(editor, &slot.folder, 0);
+        set_entry(editor, &slot, target.id);
+        return finish_with_entry(call, target.id, &after);
+}
+
+/* Whether the object in a slot can give way to a folder, or to something else. */
+static int check_removable(struct call *call, const struct slot *slot, bool for_folder) {
+        if (holds_folder(slot) != for_folder)
+                return for_folder ? -ENOTDIR : -EISDIR;
+        return for_folder ? check_empty(call, &slot->child) : 0;
+}
+
+int call_remove(struct call *call) {
+        const struct request *request = call->request;
+        struct editor *editor = call->services->editor;
+        struct slot slot;
+
+        int r = find_slot(call, request->node, request->name, false, &slot);
+        if (r >= 0)
+                r = check_removable(call, &slot, request->kind == REQUEST_REMOVE_FOLDER);
+        if (r < 0)
+                return r;
+
+        drop_link(editor, &slot.child);
+        touch_folder(editor, &slot.folder, -holds_folder(&slot));
+        set_entry(editor, &slot, OBJECT_NONE);
+        return editor_finish(editor);
+}
+
+/* -EINVAL if what is in from would end up inside itself. */
+static int check_no_cycle(struct call *call, const struct slot *from, const struct slot *to) {
+        struct object_view above = to->folder;
+
+        if (!holds_folder(from) || object_equal(from->folder.id, above.id))
+                return 0;
+        for (unsigned i = 0; i < ANCESTORS_CHECKED_MAX && !object_equal(above.id, OBJECT_ROOT); i++) {
+                if (object_equal(above.id, from->child.id))
+                        return -EINVAL;
+                /* The server has the last word on cycles, so an ancestor that is not at hand is worth no wait. */
+                if (object_is_none(above.state.inode.parent) ||
+                    view_object(call->view, forwards_local_id(call->view->forwards, above.state.inode.parent), &above) <
+                            0)
+                        break;
+        }
+        return 0;
+}
+
+static int check_rename(struct call *call, const struct slot *from, const struct slot *to) {
+        int r = check_no_cycle(call, from, to);
+        if (r < 0 || !to->taken)
+                return r;
+        if (call->request->rename.mode == RENAME_MODE_EXCHANGE)
+                return check_no_cycle(call, to, from);
+        return check_removable(call, to, holds_folder(from));
+}
+
+int call_rename(struct call *call) {
+        const struct request *request = call->request;
+        struct editor *editor = call->services->editor;
+        bool exchange = request->rename.mode == RENAME_MODE_EXCHANGE;
+        struct slot from, to;
+
+        int r = find_slot(call, request->node, request->name, false, &from);
+        if (r >= 0)
+                r = find_slot(call, request->rename.folder, request->rename.name, !exchange, &to);
+        if (r < 0)
+                return r;
+        if (to.taken && request->rename.mode == RENAME_MODE_KEEP)
+                return -EEXIST;
+        if (object_equal(child_of(&from), child_of(&to)))
+                return 0;
+        r = check_rename(call, &from, &to);
+        if (r < 0)
+                return r;
+
+        move_into(editor, &from.child, &to.folder);
+        if (exchange)
+                move_into(editor, &to.child, &from.folder);
+        else if (to.taken)
+                drop_link(editor, &to.child);
+
+        int gained_by_source = (exchange && holds_folder(&to)) - holds_folder(&from);
+        int gained_by_target = holds_folder(&from) - holds_folder(&to);
+        if (object_equal(from.folder.id, to.folder.id)) {
+                touch_folder(editor, &from.folder, gained_by_source + gained_by_target);
+        } else {
+                touch_folder(editor, &from.folder, gained_by_source);
+                touch_folder(editor, &to.folder, gained_by_target);
+        }
+        set_entry(editor, &from, exchange ? to.child.id : OBJECT_NONE);
+        set_entry(editor, &to, from.child.id);
+        return editor_finish(editor);
+}

@@ -1,0 +1,296 @@
+/* Two kinds of rows share one map, which never outlives the process:
+ *
+ *   record key                          → struct overlay_inode; or the tag, then the record's value
+ *   TOUCH_MARK, sequence, class, record key → whether it wrote data
+ *
+ * TOUCH_MARK is the id that no object has. */
+#include "daemon/overlay.h"
+
+#include <endian.h>
+#include <errno.h>
+
+#include "common/log.h"
+#include "daemon/extent_map.h"
+#include "daemon/spill_map.h"
+
+#define TOUCH_MARK 0
+
+struct __attribute__((packed)) touch_key {
+        uint64_t mark, sequence;
+        uint8_t class;
+        uint8_t record[RECORD_KEY_SIZE];
+};
+
+struct overlay {
+        struct spill_map *map;
+        struct kv *rows;
+        struct volume_keys keys;
+        struct writer scratch;
+        bool failed;
+};
+
+struct overlay *overlay_new(struct disk *disk, const struct volume_keys *keys, size_t memory) {
+        struct overlay *overlay = NEW(struct overlay);
+        overlay->map = spill_map_new(disk, "journal/overlay", memory);
+        overlay->rows = spill_map_view(overlay->map);
+        overlay->keys = *keys;
+        return overlay;
+}
+
+void overlay_free(struct overlay *overlay) {
+        if (!overlay)
+                return;
+        spill_map_free(overlay->map);
+        writer_release(&overlay->scratch);
+        free(overlay);
+}
+
+/* A change that was applied in part would make the overlay lie, so the first failure is final. */
+static int checked(struct overlay *overlay, int r) {
+        if (r < 0 && !overlay->failed) {
+                (void) log_error(r, "the index of unsent work failed; the work is safe, unmount and mount again");
+                overlay->failed = true;
+        }
+        return overlay->failed ? -EIO : r;
+}
+
+static struct bytes pack_key(const struct record_key *key, uint8_t buffer[RECORD_KEY_SIZE]) {
+        record_key_pack(key, buffer);
+        return bytes_of(buffer, RECORD_KEY_SIZE);
+}
+
+static int touch(struct overlay *overlay, uint64_t sequence, const struct record_key *key, bool wrote_data) {
+        struct touch_key row = { TOUCH_MARK, htobe64(sequence),
+                                 key->kind == RECORD_INODE ? TOUCHED_INODES : TOUCHED_RECORDS };
+        uint8_t value = wrote_data;
+
+        if (sequence == SEQUENCE_NONE)
+                return 0;
+        record_key_pack(key, row.record);
+        return kv_put(overlay->rows, bytes_of(&row, sizeof(row)), bytes_of(&value, sizeof(value)));
+}
+
+int overlay_get_inode(struct overlay *overlay, struct object_id object, struct overlay_inode *ret) {
+        uint8_t key[RECORD_KEY_SIZE];
+        struct bytes value;
+
+        int r = kv_get(overlay->rows, pack_key(&(struct record_key){ object, RECORD_INODE }, key), &value);
+        if (r > 0 && value.size != sizeof(*ret))
+                r = -EUCLEAN;
+        if (r > 0)
+                memcpy(ret, value.data, sizeof(*ret));
+        return checked(overlay, r);
+}
+
+int overlay_put_inode(struct overlay *overlay, struct object_id object, const struct overlay_inode *inode) {
+        uint8_t key[RECORD_KEY_SIZE];
+        return checked(overlay, kv_put(overlay->rows, pack_key(&(struct record_key){ object, RECORD_INODE }, key),
+                                       bytes_of(inode, sizeof(*inode))));
+}
+
+int overlay_remove(struct overlay *overlay, const struct record_key *key) {
+        uint8_t packed[RECORD_KEY_SIZE];
+        return checked(overlay, kv_remove(overlay->rows, pack_key(key, packed)));
+}
+
+int overlay_next_record(struct overlay *overlay, const struct record_key *first, uint64_t last,
+                        struct overlay_record *ret) {
+        uint8_t from[RECORD_KEY_SIZE], to[RECORD_KEY_SIZE];
+        struct record_key last_key = { first->object, first->kind, last };
+        struct kv_pair pair;
+
+        int r = kv_seek(overlay->rows, pack_key(first, from), pack_key(&last_key, to), &pair);
+        if (r > 0) {
+                struct reader reader = reader_of(pair.value);
+                ret->sequence = read_u64(&reader);
+                ret->removed = first->kind != RECORD_EXTENT && read_bool(&reader);
+                ret->record = (struct record){ record_key_unpack(pair.key.data), reader.rest };
+        }
+        return checked(overlay, r);
+}
+
+int overlay_next_extent(struct overlay *overlay, struct object_id object, uint64_t offset, struct extent *ret) {
+        struct tagged_extent tagged;
+        int r = extent_map_next(overlay->rows, object, offset, &tagged);
+        if (r > 0)
+                *ret = tagged.extent;
+        return checked(overlay, r);
+}
+
+static int apply_inode(struct overlay *overlay, uint64_t sequence, struct object_id object,
+                       const struct inode_change *change) {
+        struct overlay_inode state = { .base = change->created ? OBJECT_NONE : object };
+
+        int r = overlay_get_inode(overlay, object, &state);
+        if (r >= 0 && state.sequence != sequence)
+                r = touch(overlay, sequence, &(struct record_key){ object, RECORD_INODE }, false);
+        if (r < 0)
+                return r;
+
+        if (version_equal(change->after.data_version, VERSION_SELF)) {
+                if (!(state.own & ASPECT_DATA))
+                        state.base_version = change->before.data_version;
+                state.own |= ASPECT_DATA;
+                state.data_sequence = sequence;
+        }
+        state.own |= change->created ? ASPECTS_ALL : inode_changed_aspects(&change->before, &change->after);
+        state.unlinked |= !change->created && change->before.links > 0 && change->after.links == 0;
+        state.inode = change->after;
+        if (sequence != SEQUENCE_NONE)
+                state.sequence = sequence;
+        return overlay_put_inode(overlay, object, &state);
+}
+
+static int apply_extent(struct overlay *overlay, uint64_t sequence, struct object_id object,
+                        const struct extent *extent) {
+        struct tagged_extent moved;
+
+        int r = extent_map_paint(overlay->rows, object, &(struct tagged_extent){ *extent, sequence }, &moved);
+        if (r > 0)
+                r = touch(overlay, moved.tag,
+                          &(struct record_key){ object, RECORD_EXTENT, extent_end(&moved.extent) - 1 }, false);
+        if (r < 0)
+                return r;
+        return touch(overlay, sequence, &(struct record_key){ object, RECORD_EXTENT, extent_end(extent) - 1 }, false);
+}
+
+static int apply_record(struct overlay *overlay, uint64_t sequence, const struct change *change) {
+        struct writer *value = &overlay->scratch;
+        struct record_key key = { change->object, RECORD_TARGET };
+        uint8_t packed[RECORD_KEY_SIZE];
+
+        value->size = 0;
+        write_u64(value, sequence);
+        if (change->kind == CHANGE_ENTRY) {
+                bool removed = object_is_none(change->entry.after);
+                key = (struct record_key){ change->object, RECORD_ENTRY,
+                                           name_position(&overlay->keys, change->entry.name) };
+                write_u8(value, removed);
+                write_entry(value, &(struct entry){ change->entry.name,
+                                                    removed ? change->entry.before : change->entry.after });
+        } else if (change->kind == CHANGE_XATTR) {
+                key = (struct record_key){ change->object, RECORD_XATTR,
+                                           name_position(&overlay->keys, change->xattr.xattr.name) };
+                write_u8(value, change->xattr.removed);
+                write_xattr(value, &change->xattr.xattr);
+        } else {
+                write_u8(value, false);
+                write_raw(value, change->target.data, change->target.size);
+        }
+
+        int r = kv_put(overlay->rows, pack_key(&key, packed), writer_bytes(value));
+        return r < 0 ? r : touch(overlay, sequence, &key, false);
+}
+
+int overlay_apply(struct overlay *overlay, uint64_t sequence, struct bytes changes) {
+        struct reader reader = reader_of(changes);
+        int r = 0;
+
+        while (r >= 0 && reader_more(&reader)) {
+                struct change change = read_change(&reader);
+                if (reader.failed)
+                        r = -EUCLEAN;
+                else if (change.kind == CHANGE_INODE)
+                        r = apply_inode(overlay, sequence, change.object, &change.inode);
+                else if (change.kind == CHANGE_EXTENT)
+                        r = apply_extent(overlay, sequence, change.object, &change.extent);
+                else
+                        r = apply_record(overlay, sequence, &change);
+        }
+        return checked(overlay, r);
+}
+
+int overlay_check_room(struct overlay *overlay) {
+        return overlay->failed ? -EIO : spill_map_relieve(overlay->map);
+}
+
+/* Gives the first touch after the one in *row, and moves *row to it. A row with a zeroed record key is before all. */
+static int next_touch(struct overlay *overlay, struct touch_key *row, struct overlay_touch *ret) {
+        uint8_t after[sizeof(*row) + 1] = { 0 };
+        struct touch_key last = *row;
+        struct kv_pair pair;
+
+        memcpy(after, row, sizeof(*row));
+        memset(last.record, 0xff, sizeof(last.record));
+        int r = kv_seek(overlay->rows, bytes_of(after, sizeof(after)), bytes_of(&last, sizeof(last)), &pair);
+        if (r > 0) {
+                memcpy(row, pair.key.data, sizeof(*row));
+                *ret = (struct overlay_touch){ record_key_unpack(row->record), pair.value.data[0] };
+        }
+        return checked(overlay, r);
+}
+
+int overlay_visit_touches(struct overlay *overlay, uint64_t sequence, enum touch_class class, touch_visitor visit,
+                          void *context) {
+        struct touch_key row = { TOUCH_MARK, htobe64(sequence), class };
+        struct overlay_touch touched;
+        int r;
+
+        while ((r = next_touch(overlay, &row, &touched)) > 0) {
+                r = visit(context, &touched);
+                if (r < 0)
+                        break;
+        }
+        return r;
+}
+
+int overlay_forget_touches(struct overlay *overlay, uint64_t sequence) {
+        struct overlay_touch touched;
+        int r = 0;
+
+        for (unsigned class = TOUCHED_INODES; r >= 0 && class <= TOUCHED_RECORDS; class ++) {
+                struct touch_key row = { TOUCH_MARK, htobe64(sequence), class };
+                while (r >= 0 && (r = next_touch(overlay, &row, &touched)) > 0)
+                        r = kv_remove(overlay->rows, bytes_of(&row, sizeof(row)));
+        }
+        (void) spill_map_relieve(overlay->map);
+        return checked(overlay, r);
+}
+
+struct sealing {
+        struct overlay *overlay;
+        uint64_t sequence;
+        struct version id;
+};
+
+static int stamp_inode(void *context, const struct overlay_touch *touched) {
+        const struct sealing *sealing = context;
+        struct overlay_inode state;
+
+        int r = overlay_get_inode(sealing->overlay, touched->key.object, &state);
+        if (r <= 0)
+                return r;
+
+        state.inode.meta_version = sealing->id;
+        if (version_equal(state.inode.data_version, VERSION_SELF)) {
+                state.inode.data_version = sealing->id;
+                r = touch(sealing->overlay, sealing->sequence, &touched->key, true);
+        }
+        return r < 0 ? r : overlay_put_inode(sealing->overlay, touched->key.object, &state);
+}
+
+int overlay_seal(struct overlay *overlay, uint64_t sequence, struct version id) {
+        int r = overlay_visit_touches(overlay, sequence, TOUCHED_INODES, stamp_inode,
+                                      &(struct sealing){ overlay, sequence, id });
+        (void) spill_map_relieve(overlay->map);
+        return checked(overlay, r);
+}
+
+int overlay_move_object(struct overlay *overlay, struct object_id from, struct object_id to) {
+        uint8_t first[RECORD_KEY_SIZE], last[RECORD_KEY_SIZE], moved[RECORD_KEY_SIZE];
+        struct record_key key = { from, RECORD_INODE }, last_key = { from, RECORD_KIND_LAST, POSITION_LAST };
+        struct kv_pair pair;
+        int r;
+
+        while ((r = kv_seek(overlay->rows, pack_key(&key, first), pack_key(&last_key, last), &pair)) > 0) {
+                key = record_key_unpack(pair.key.data);
+                if (!object_is_none(to))
+                        r = kv_put(overlay->rows, pack_key(&(struct record_key){ to, key.kind, key.position }, moved),
+                                   pair.value);
+                if (r >= 0)
+                        r = kv_remove(overlay->rows, pack_key(&key, first));
+                if (r < 0)
+                        break;
+        }
+        return checked(overlay, r);
+}

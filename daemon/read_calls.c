@@ -1,0 +1,123 @@
+/* Reading files, and finding their holes. */
+#include <errno.h>
+
+#include "daemon/call.h"
+
+/* A reply in more pieces than this is copied into one. */
+#define REPLY_PARTS_MAX 64
+
+static struct bytes zeros(size_t size) {
+        /* Not const, so that it takes no room in the program's file. */
+        static uint8_t never_written[REQUEST_DATA_SIZE_MAX];
+        return bytes_of(never_written, size);
+}
+
+/* Asks for every piece before it waits for any. */
+static int gather(struct call *call, const struct object_view *file, const struct enode *enode, uint64_t offset,
+                  uint64_t end) {
+        while (offset < end) {
+                struct extent extent;
+                struct bytes source;
+
+                int r = view_extent_at(call->view, file, offset, end, &extent);
+                if (r < 0)
+                        return r;
+                offset = extent_end(&extent);
+                if (extent.source == EXTENT_HOLE) {
+                        ARRAY_APPEND(&call->parts, zeros(extent.length));
+                        continue;
+                }
+
+                struct fragment *fragment = fragments_hold(call->services->fragments, &extent, enode);
+                ARRAY_APPEND(&call->held, fragment);
+                r = fragment_bytes(fragment, &source);
+                if (r < 0)
+                        return r;
+                if (r > 0)
+                        ARRAY_APPEND(&call->parts, bytes_of(source.data + extent.source_offset, extent.length));
+                else
+                        call->awaited = fragment_waiters(fragment); /* the last, as they tend to arrive in order */
+        }
+        return call->awaited ? -EINPROGRESS : 0;
+}
+
+static void guess_ahead(struct call *call, const struct object_view *file, struct enode *enode, uint64_t offset,
+                        uint64_t end) {
+        const struct call_services *services = call->services;
+        struct read_pattern *pattern = &enode->pattern;
+        uint64_t until = read_ahead_note(pattern, offset, end - offset, fragments_guess_window(services->fragments));
+        struct extent extent;
+
+        for (until = MIN(until, enode->size); pattern->guessed < until; pattern->guessed = extent_end(&extent)) {
+                int r = view_extent_at(call->view, file, pattern->guessed, enode->size, &extent);
+                if (r == -EAGAIN)
+                        (void) fetcher_fetch(services->fetcher, &call->view->missing);
+                if (r < 0 || (extent.source != EXTENT_HOLE && !fragments_guess(services->fragments, &extent, enode)))
+                        return;
+        }
+}
+
+static void join_parts(struct call *call) {
+        ARRAY_FOREACH (part, &call->parts)
+                write_raw(&call->text, part->data, part->size);
+        call->parts.items[0] = writer_bytes(&call->text);
+        call->parts.count = 1;
+}
+
+int call_read(struct call *call) {
+        const struct request *request = call->request;
+        struct object_view file;
+
+        int r = call_file(call, request->node, &file);
+        if (r < 0)
+                return r;
+        if (request->range.length > REQUEST_DATA_SIZE_MAX)
+                return -EINVAL;
+
+        const struct inode *inode = &file.state.inode;
+        uint64_t offset = request->range.offset;
+        if (offset >= inode->size)
+                return 0;
+        uint64_t end = MIN(offset + request->range.length, inode->size);
+
+        struct enode *enode = enode_cache_get(call->services->enodes, file.id, inode);
+        r = gather(call, &file, enode, offset, end);
+        if ((r == 0 || r == -EINPROGRESS) && !call->has_guessed) {
+                call->has_guessed = true;
+                guess_ahead(call, &file, enode, offset, end);
+        }
+        if (r == 0 && call->parts.count > REPLY_PARTS_MAX)
+                join_parts(call);
+        return r;
+}
+
+int call_seek(struct call *call) {
+        struct request *request = call->request;
+        bool wants_hole = request->kind == REQUEST_SEEK_HOLE;
+        struct object_view file;
+        struct extent extent;
+
+        int r = call_file(call, request->node, &file);
+        if (r < 0)
+                return r;
+
+        const struct inode *inode = &file.state.inode;
+        uint64_t offset = request->range.offset;
+        if (offset >= inode->size)
+                return -ENXIO;
+
+        /* A committed file with no holes is answered without its map. */
+        if (!file.changed_here && inode->allocated == inode->size) {
+                request->reply.offset = wants_hole ? inode->size : offset;
+                return 0;
+        }
+        for (; offset < inode->size; offset = extent_end(&extent)) {
+                r = view_extent_at(call->view, &file, offset, inode->size, &extent);
+                if (r < 0)
+                        return r;
+                if ((extent.source == EXTENT_HOLE) == wants_hole)
+                        break;
+        }
+        request->reply.offset = offset;
+        return offset < inode->size || wants_hole ? 0 : -ENXIO;
+}

@@ -1,0 +1,107 @@
+#include "daemon/settler.h"
+
+#include <errno.h>
+
+struct settler {
+        struct journal *journal;
+        struct device_set *devices;
+        bool stopped;
+
+        uint64_t settled;
+        uint64_t being_marked; /* what was settled when the sync that is awaited began */
+        struct waiter marked;
+};
+
+/* Both wait in the local cache's queue, which wakes them even when it is freed. */
+struct settlement {
+        struct waiter waiter;
+        struct settler *settler;
+        uint64_t sequence;
+        struct writer forwards;
+};
+
+struct hand_over {
+        struct waiter waiter;
+        struct settler *settler;
+        uint64_t segment;
+};
+
+static void on_handed_over(struct waiter *waiter, int result) {
+        struct hand_over *hand_over = CONTAINER_OF(waiter, struct hand_over, waiter);
+
+        if (result != -ECANCELED)
+                segments_drop(journal_segments(hand_over->settler->journal), hand_over->segment);
+        free(hand_over);
+}
+
+static void on_marked(struct waiter *waiter, int result) {
+        struct settler *settler = CONTAINER_OF(waiter, struct settler, marked);
+        struct write_queue *queue = device_set_local_queue(settler->devices);
+        (void) result;
+
+        for (struct segment *segment; (segment = journal_finished_segment(settler->journal, settler->being_marked));) {
+                CLEANUP(write_record_unref)
+                struct write_record *record =
+                        write_record_of_segment(&settler->devices->budget, segment_path_of(segment->number).text);
+                struct hand_over *hand_over = NEW(struct hand_over);
+
+                *hand_over = (struct hand_over){ { on_handed_over }, settler, segment->number };
+                segment->state = SEGMENT_RELEASED;
+                write_queue_append(queue, record);
+                write_queue_await(queue, &hand_over->waiter);
+        }
+        write_queue_flush(queue);
+        settler_pass_segments(settler);
+}
+
+void settler_pass_segments(struct settler *settler) {
+        if (settler->stopped || settler->marked.list || !journal_finished_segment(settler->journal, settler->settled))
+                return;
+
+        settler->being_marked = settler->settled;
+        if (journal_sync(settler->journal, &settler->marked) <= 0)
+                on_marked(&settler->marked, 0);
+}
+
+/* Also if the cache has failed: the server has it all, and a journal that waited for a full disk would keep it full. */
+static void on_cache_written(struct waiter *waiter, int result) {
+        struct settlement *settlement = CONTAINER_OF(waiter, struct settlement, waiter);
+        struct settler *settler = settlement->settler;
+
+        if (result != -ECANCELED && settlement->sequence > settler->settled) {
+                settler->settled = settlement->sequence;
+                journal_settle(settler->journal, settlement->sequence, writer_bytes(&settlement->forwards));
+                settler_pass_segments(settler);
+        }
+        writer_release(&settlement->forwards);
+        free(settlement);
+}
+
+void settler_note_retired(struct settler *settler, const struct forwards *forwards) {
+        struct write_queue *queue = device_set_local_queue(settler->devices);
+        struct settlement *settlement = NEW(struct settlement);
+        uint64_t sequence = journal_retired_sequence(settler->journal);
+
+        *settlement = (struct settlement){ { on_cache_written }, settler, sequence };
+        forwards_save(forwards, &settlement->forwards);
+        if (!write_queue_await(queue, &settlement->waiter))
+                on_cache_written(&settlement->waiter, 0);
+        else if (journal_finished_segment(settler->journal, sequence))
+                write_queue_flush(queue);
+}
+
+struct settler *settler_new(struct journal *journal, struct device_set *devices) {
+        struct settler *settler = NEW(struct settler);
+        *settler = (struct settler){ journal, devices, .settled = journal_retired_sequence(journal),
+                                     .marked = { on_marked } };
+        return settler;
+}
+
+void settler_stop(struct settler *settler) {
+        settler->stopped = true;
+        waiter_cancel(&settler->marked);
+}
+
+void settler_free(struct settler *settler) {
+        free(settler);
+}

@@ -1,0 +1,20 @@
+/* Lets the journal forget retired transactions once the local cache shows them on disk, and passes its finished
+ * segments to that cache. Loop thread only. */
+#pragma once
+
+#include "daemon/device_set.h"
+#include "daemon/forwards.h"
+#include "daemon/journal.h"
+
+struct settler;
+
+struct settler *settler_new(struct journal *journal, struct device_set *devices);
+/* Passes on no more segments, but still settles what the closing cache writes. */
+void settler_stop(struct settler *settler);
+/* After the devices have been closed. */
+void settler_free(struct settler *settler);
+
+/* Transactions have been retired; forwards is what the remaining ones rest on. */
+void settler_note_retired(struct settler *settler, const struct forwards *forwards);
+/* A segment may have been finished. */
+void settler_pass_segments(struct settler *settler);

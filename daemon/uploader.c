@@ -1,0 +1,317 @@
+#include "daemon/uploader.h"
+
+#include <errno.h>
+
+#include "common/log.h"
+#include "daemon/transaction_builder.h"
+#include "devices/remote.h"
+
+#define RETRY_DELAY_MIN SECOND
+#define RETRY_DELAY_MAX MINUTE
+#define TRANSACTIONS_IN_FLIGHT_MAX 64
+/* A pause of this part of the delay is a quiet moment: a save is probably complete. */
+#define QUIET_DIVISOR 4
+
+enum build_state { BUILD_IDLE, BUILD_RUNNING, BUILD_READY };
+
+struct build {
+        enum build_state state;
+        struct job job;
+        struct journal_transaction transaction; /* a copy, for the worker */
+        struct pack *pack;
+        struct built_transaction built;
+        int result;
+};
+
+struct uploader {
+        struct uploader_options options;
+        struct worker *builder;
+        bool stopped;
+
+        struct timer seal_timer;
+        usec_t first_change, last_change;
+        bool seal_due;
+
+        struct build build;
+        struct waiter journal_synced;
+        uint64_t queued_sequence; /* the newest in the server's queue; 0 to start from the oldest that it lacks */
+        unsigned in_flight;
+        bool rewinding; /* one has failed, so all behind it will */
+
+        const char *trouble;
+        struct timer retry_timer;
+        usec_t retry_delay;
+};
+
+static void pump(struct uploader *uploader);
+
+static const char *trouble_of(enum verdict verdict) {
+        switch (verdict) {
+        case VERDICT_NO_SPACE:
+                return "the server's disk is full; the work waits here until there is room";
+        case VERDICT_READ_ONLY:
+                return "this client is read-only; the work waits here, copy it out of the folder to keep it";
+        case VERDICT_OUT_OF_ORDER:
+                return "the server lacks earlier work that it had confirmed; check whether it was restored from a "
+                       "backup";
+        case VERDICT_MISSING_CHUNKS:
+                return "the server lacks data that it was sent; check its log and its disk";
+        case VERDICT_INVALID:
+                return "the server finds the next change invalid; the work is kept here, see the server's log";
+        default:
+                return "the server could not store the next change; check its log and its disk";
+        }
+}
+
+static void back_off(struct uploader *uploader, const char *trouble) {
+        if (trouble != uploader->trouble)
+                log_warning("%s", trouble);
+        uploader->trouble = trouble;
+        uploader->retry_delay = MIN(MAX(2 * uploader->retry_delay, RETRY_DELAY_MIN), RETRY_DELAY_MAX);
+        timer_start(&uploader->retry_timer, uploader->retry_delay);
+}
+
+static struct journal_transaction *next_to_queue(struct uploader *uploader) {
+        struct journal_transaction *transaction = journal_oldest(uploader->options.journal);
+        while (transaction && (transaction->commit != 0 || transaction->sequence <= uploader->queued_sequence))
+                transaction = TAILQ_NEXT(transaction, link);
+        return transaction;
+}
+
+static void run_build(struct job *job) {
+        struct uploader *uploader = CONTAINER_OF(job, struct uploader, build.job);
+        struct build *build = &uploader->build;
+
+        build->result = transaction_build(build->pack, build->transaction.begin, build->transaction.end,
+                                          &uploader->options.keys, &build->built);
+}
+
+static void drop_build(struct build *build) {
+        built_transaction_release(&build->built);
+        build->state = BUILD_IDLE;
+}
+
+static void fail_build(struct uploader *uploader, int error) {
+        drop_build(&uploader->build);
+        back_off(uploader, error == -EUCLEAN
+                                   ? "unsent work is damaged on this machine's disk; unmount and mount again to "
+                                     "set the damage aside"
+                                   : "cannot read the journal; check this machine's disk");
+        uploader->options.answered(uploader->options.context);
+}
+
+static void finish_build(struct job *job) {
+        struct uploader *uploader = CONTAINER_OF(job, struct uploader, build.job);
+        struct build *build = &uploader->build;
+
+        pack_unref(TAKE(build->pack));
+        if (uploader->stopped)
+                return;
+        if (build->result < 0) {
+                fail_build(uploader, build->result);
+                return;
+        }
+
+        /* Without this the cache misses these chunks, and fetches them if they are read. */
+        (void) segments_add_chunks(journal_segments(uploader->options.journal), build->transaction.segment,
+                                   build->built.chunks.items, build->built.chunks.count);
+        build->state = BUILD_READY;
+        pump(uploader);
+}
+
+static void start_build(struct uploader *uploader, const struct journal_transaction *transaction) {
+        struct journal *journal = uploader->options.journal;
+        struct build *build = &uploader->build;
+
+        int r = segments_open(journal_segments(journal), transaction->segment, &build->pack);
+        if (r < 0) {
+                fail_build(uploader, r);
+                return;
+        }
+        build->transaction = *transaction;
+        build->state = BUILD_RUNNING;
+        worker_submit(uploader->builder, &build->job);
+        if (!journal_is_synced(journal, transaction))
+                (void) journal_sync(journal, NULL);
+}
+
+static void queue_record(struct write_queue *queue, struct write_record *record) {
+        write_queue_append(queue, record);
+        write_record_unref(record);
+}
+
+static void queue_build(struct uploader *uploader) {
+        struct device_set *devices = uploader->options.devices;
+        struct write_queue *queue = devices->slots[SLOT_SERVER].queue;
+        const struct build *build = &uploader->build;
+        struct transaction transaction = { build->transaction.id, build->transaction.predecessor,
+                                           build->transaction.time, writer_bytes(&build->built.changes) };
+
+        ARRAY_FOREACH (chunk, &build->built.chunks)
+                queue_record(queue, write_record_of_chunk(&devices->budget, &chunk->id, chunk->data));
+        queue_record(queue, write_record_of_transaction(&devices->budget, &transaction));
+        write_queue_flush(queue);
+
+        uploader->queued_sequence = build->transaction.sequence;
+        uploader->in_flight++;
+        drop_build(&uploader->build);
+        device_set_relieve(devices);
+}
+
+/* If a power cut left only a part of a transaction that the server has, that part would be applied a second time. A
+ * journal that cannot be synced is all the more reason to send. */
+static bool await_journal(struct uploader *uploader) {
+        struct journal *journal = uploader->options.journal;
+
+        if (journal_is_synced(journal, &uploader->build.transaction))
+                return false;
+        return uploader->journal_synced.list || journal_sync(journal, &uploader->journal_synced) > 0;
+}
+
+static void pump(struct uploader *uploader) {
+        struct build *build = &uploader->build;
+        struct device_set *devices = uploader->options.devices;
+
+        if (uploader->stopped || build->state == BUILD_RUNNING)
+                return;
+        if (uploader->rewinding || timer_is_running(&uploader->retry_timer) ||
+            !remote_is_connected(device_set_server(devices))) {
+                drop_build(build);
+                return;
+        }
+
+        const struct journal_transaction *next = next_to_queue(uploader);
+        if (build->state == BUILD_READY && next && next->sequence == build->transaction.sequence) {
+                if (await_journal(uploader))
+                        return;
+                queue_build(uploader);
+                next = TAILQ_NEXT(next, link);
+        }
+        drop_build(build);
+        if (uploader->in_flight >= TRANSACTIONS_IN_FLIGHT_MAX)
+                return;
+
+        /* Only now, as until it can be sent it may as well stay open, and more may cancel out. */
+        if (!next && uploader->seal_due) {
+                if (journal_seal(uploader->options.journal) < 0) {
+                        back_off(uploader, "cannot write the journal; free some space on this machine's disk");
+                        uploader->options.answered(uploader->options.context);
+                        return;
+                }
+                uploader->seal_due = false;
+                next = next_to_queue(uploader);
+        }
+        if (next && (uploader->in_flight == 0 || device_set_has_room(devices, next->data_size)))
+                start_build(uploader, next);
+}
+
+static void on_journal_synced(struct waiter *waiter, int result) {
+        (void) result;
+        pump(CONTAINER_OF(waiter, struct uploader, journal_synced));
+}
+
+static void on_retry(void *context) {
+        pump(context);
+}
+
+static void on_seal_timer(void *context) {
+        struct uploader *uploader = context;
+        usec_t now = loop_now(uploader->options.loop), delay = uploader->options.delay;
+        usec_t due = MIN(uploader->first_change + delay, uploader->last_change + delay / QUIET_DIVISOR);
+
+        if (due > now) {
+                timer_start(&uploader->seal_timer, due - now);
+                return;
+        }
+        uploader->seal_due = true;
+        pump(uploader);
+}
+
+void uploader_note_change(struct uploader *uploader) {
+        uploader->last_change = loop_now(uploader->options.loop);
+        if (!uploader->seal_due && !timer_is_running(&uploader->seal_timer)) {
+                uploader->first_change = uploader->last_change;
+                timer_start(&uploader->seal_timer, uploader->options.delay / QUIET_DIVISOR);
+        }
+        pump(uploader);
+}
+
+void uploader_resume(struct uploader *uploader) {
+        timer_stop(&uploader->retry_timer);
+        uploader->trouble = NULL;
+        uploader->seal_due =
+                !timer_is_running(&uploader->seal_timer) && journal_has_open_transaction(uploader->options.journal);
+        pump(uploader);
+}
+
+void uploader_hurry(struct uploader *uploader) {
+        timer_stop(&uploader->seal_timer);
+        uploader_resume(uploader);
+}
+
+static void note_commit(struct uploader *uploader, const struct outcome *outcome) {
+        struct journal_transaction *transaction = journal_oldest(uploader->options.journal);
+
+        while (transaction && !version_equal(transaction->id, outcome->transaction))
+                transaction = TAILQ_NEXT(transaction, link);
+        if (!transaction || transaction->commit != 0)
+                return;
+
+        transaction->commit = MAX(outcome->commit, 1);
+        transaction->forwards = payload_copy(outcome->forwards);
+        uploader->trouble = NULL;
+        uploader->retry_delay = 0;
+}
+
+void uploader_sent(struct uploader *uploader, int result, const struct outcome *outcome) {
+        uploader->in_flight--;
+        if (uploader->stopped)
+                return;
+
+        if (result >= 0 && outcome->verdict == VERDICT_OK) {
+                note_commit(uploader, outcome);
+        } else if (!uploader->rewinding) {
+                uploader->rewinding = true;
+                /* Chunks that were collected between the question and the commit are simply sent again, once. */
+                if (result >= 0 && outcome->verdict == VERDICT_MISSING_CHUNKS && uploader->retry_delay == 0)
+                        uploader->retry_delay = RETRY_DELAY_MIN / 2;
+                else if (result >= 0)
+                        back_off(uploader, trouble_of(outcome->verdict));
+        }
+        if (uploader->rewinding && uploader->in_flight == 0) {
+                uploader->rewinding = false;
+                uploader->queued_sequence = 0;
+        }
+        uploader->options.answered(uploader->options.context);
+        pump(uploader);
+}
+
+const char *uploader_trouble(const struct uploader *uploader) {
+        return uploader->trouble;
+}
+
+struct uploader *uploader_new(const struct uploader_options *options) {
+        struct uploader *uploader = NEW(struct uploader);
+        *uploader = (struct uploader){
+                .options = *options,
+                .builder = worker_new(options->loop, "builder"),
+                .build = { .job = { run_build, finish_build } },
+                .journal_synced = { on_journal_synced },
+        };
+        timer_init(&uploader->seal_timer, options->loop, on_seal_timer, uploader);
+        timer_init(&uploader->retry_timer, options->loop, on_retry, uploader);
+        return uploader;
+}
+
+void uploader_stop(struct uploader *uploader) {
+        uploader->stopped = true;
+        timer_stop(&uploader->seal_timer);
+        timer_stop(&uploader->retry_timer);
+        waiter_cancel(&uploader->journal_synced);
+        worker_free(TAKE(uploader->builder));
+        drop_build(&uploader->build);
+}
+
+void uploader_free(struct uploader *uploader) {
+        free(uploader);
+}

@@ -1,0 +1,328 @@
+/* Wires the parts together, and carries events between them. */
+#include "daemon/wolverine.h"
+
+#include <errno.h>
+
+#include "common/log.h"
+#include "daemon/callbacks.h"
+#include "daemon/dispatcher.h"
+#include "daemon/retirement.h"
+#include "daemon/settler.h"
+#include "daemon/syncs.h"
+#include "devices/cache.h"
+#include "devices/remote.h"
+
+/* After an edit, so that the metadata that it rests on reaches the disk about when the edit does. */
+#define METADATA_DELAY_AFTER_EDIT SECOND
+#define STATFS_BLOCK_SIZE 4096
+/* There is no limit on files; statfs counts one for each of this many bytes, as ext4 would. */
+#define STATFS_BYTES_PER_FILE 16384
+
+struct wolverine {
+        struct disk *disk;
+        bool read_only;
+
+        struct view view;
+        struct nodes *nodes;
+        struct orphans *orphans;
+        struct enode_cache *enodes;
+        struct fragments *fragments;
+        struct fetcher *fetcher;
+        struct announcer *announcer;
+        struct editor *editor;
+        struct uploader *uploader;
+        struct settler *settler;
+        struct dispatcher *dispatcher;
+        struct syncs *syncs;
+        struct callbacks callbacks;
+        struct retirement retirement;
+};
+
+static struct device *server_of(const struct wolverine *wolverine) {
+        return device_set_server(wolverine->view.devices);
+}
+
+static int on_journal_changed(void *context, uint64_t sequence, struct bytes changes) {
+        return overlay_apply(((struct view *) context)->overlay, sequence, changes);
+}
+
+static int on_journal_sealed(void *context, uint64_t sequence, struct version id) {
+        return overlay_seal(((struct view *) context)->overlay, sequence, id);
+}
+
+static int on_journal_forwarded(void *context, struct bytes forwards) {
+        struct view *view = context;
+        return retirement_restore_forwards(view->overlay, view->forwards, forwards);
+}
+
+static const struct journal_sink journal_sink = { on_journal_changed, on_journal_sealed, on_journal_forwarded };
+
+static void on_edited(void *context) {
+        struct wolverine *wolverine = context;
+
+        write_queue_hurry_metadata(device_set_local_queue(wolverine->view.devices), METADATA_DELAY_AFTER_EDIT);
+        uploader_note_change(wolverine->uploader);
+        settler_pass_segments(wolverine->settler);
+}
+
+/* A transaction's outcome and its changes come on different connections, in either order. */
+static void retire_committed(void *context) {
+        struct wolverine *wolverine = context;
+
+        if (retirement_run(&wolverine->retirement, wolverine->callbacks.cursor.commit)) {
+                settler_note_retired(wolverine->settler, wolverine->view.forwards);
+                dispatcher_reconsider(wolverine->dispatcher);
+        }
+        syncs_reconsider(wolverine->syncs);
+}
+
+static void on_sent(void *context, int result, const struct outcome *outcome, struct cursor cursor) {
+        (void) cursor;
+        uploader_sent(((struct wolverine *) context)->uploader, result, outcome);
+}
+
+static void on_announced(void *context) {
+        syncs_reconsider(((struct wolverine *) context)->syncs);
+}
+
+static struct cursor on_cursor_asked(void *context) {
+        return ((struct wolverine *) context)->callbacks.cursor;
+}
+
+static void on_connected(void *context, enum resumption resumption, struct cursor cursor) {
+        struct wolverine *wolverine = context;
+        struct inode root;
+
+        if (resumption != RESUMPTION_CONTINUED)
+                callbacks_start_over(&wolverine->callbacks, cursor);
+        /* So that a client that has been connected once can always be mounted. */
+        if (view_committed_inode(&wolverine->view, OBJECT_ROOT, &root) == -EAGAIN)
+                (void) fetcher_fetch(wolverine->fetcher, &wolverine->view.missing);
+
+        device_set_report_cursors(wolverine->view.devices);
+        announcer_resume(wolverine->announcer);
+        uploader_resume(wolverine->uploader);
+        retire_committed(wolverine);
+}
+
+static void on_disconnected(void *context) {
+        struct wolverine *wolverine = context;
+
+        dispatcher_reconsider(wolverine->dispatcher);
+        syncs_note_disconnected(wolverine->syncs);
+}
+
+static void on_changed(void *context, const struct batch *batch) {
+        struct wolverine *wolverine = context;
+
+        callbacks_apply(&wolverine->callbacks, batch);
+        retire_committed(wolverine);
+}
+
+static const struct remote_handler remote_handler = { on_cursor_asked, on_connected, on_disconnected, on_changed };
+
+static int open_storage(struct wolverine *wolverine, const struct wolverine_options *options,
+                        struct device **ret_local) {
+        const struct wolverine_settings *settings = &options->settings;
+        struct view *view = &wolverine->view;
+        struct journal_options journal = {
+                options->loop,
+                options->disk,
+                options->enrolment.volume,
+                .transaction_data_size = MIN(PACK_SIZE_TARGET, settings->queue_memory / 4),
+                .sink = &journal_sink,
+                .context = view,
+        };
+        struct cache_options cache = { options->loop,       options->disk, "cache", "local", options->enrolment.volume,
+                                       settings->cache_size };
+
+        view->keys = options->enrolment.keys;
+        view->overlay = overlay_new(options->disk, &view->keys, settings->queue_memory / 8);
+        view->forwards = forwards_new();
+
+        int r = journal_open(&journal, &view->journal);
+        if (r == -EUCLEAN)
+                return log_failure(
+                        r, "unsent work in the journal is damaged, and was left untouched; check this machine's disk");
+        return r < 0 ? r : cache_open(&cache, ret_local);
+}
+
+static void free_storage(struct wolverine *wolverine) {
+        journal_close(wolverine->view.journal);
+        forwards_free(wolverine->view.forwards);
+        overlay_free(wolverine->view.overlay);
+        free(wolverine);
+}
+
+static void assemble(struct wolverine *wolverine, const struct wolverine_options *options, struct device *local) {
+        const struct wolverine_settings *settings = &options->settings;
+        struct loop *loop = options->loop;
+        struct view *view = &wolverine->view;
+        struct segments *segments = journal_segments(view->journal);
+        struct device *server = remote_new(&(struct remote_options){ loop, options->dialer, options->enrolment.volume,
+                                                                     view->keys, &remote_handler, wolverine });
+
+        view->devices = device_set_new(loop, settings, server, local, on_sent, wolverine);
+        wolverine->nodes = nodes_new(loop);
+        wolverine->orphans = orphans_new(loop, view->overlay, segments, wolverine->nodes);
+        wolverine->enodes = enode_cache_new(settings->enode_cache_size);
+        wolverine->fragments =
+                fragments_new(loop, view->devices, segments, wolverine->enodes, settings->queue_memory / 4);
+        wolverine->fetcher = fetcher_new(view->devices);
+        wolverine->announcer = announcer_new(view, wolverine->fetcher, wolverine->nodes, on_announced, wolverine);
+        wolverine->editor = editor_new(loop, view, wolverine->nodes, wolverine->orphans, on_edited, wolverine);
+        wolverine->uploader = uploader_new(&(struct uploader_options){
+                loop, view->journal, view->devices, view->keys, settings->server_delay, retire_committed, wolverine });
+        wolverine->settler = settler_new(view->journal, view->devices);
+        wolverine->syncs = syncs_new(loop, view->journal, view->devices, wolverine->uploader, wolverine->announcer);
+        wolverine->callbacks =
+                (struct callbacks){ view, wolverine->nodes, wolverine->announcer, local->operations->cursor(local) };
+        wolverine->retirement = (struct retirement){ view, wolverine->nodes, wolverine->orphans, wolverine->announcer };
+
+        struct call_services services = { view,
+                                          wolverine->nodes,
+                                          wolverine->editor,
+                                          wolverine->fetcher,
+                                          wolverine->fragments,
+                                          wolverine->enodes,
+                                          options->uid,
+                                          options->gid };
+        wolverine->dispatcher = dispatcher_new(loop, &services, wolverine->uploader, wolverine->read_only);
+}
+
+int wolverine_open(const struct wolverine_options *options, struct wolverine **ret) {
+        struct wolverine *wolverine = NEW(struct wolverine);
+        struct device *local = NULL;
+
+        wolverine->disk = options->disk;
+        wolverine->read_only = options->enrolment.read_only;
+        int r = open_storage(wolverine, options, &local);
+        if (r < 0) {
+                free_storage(wolverine);
+                return r;
+        }
+
+        assemble(wolverine, options, local);
+        settler_pass_segments(wolverine->settler);
+        *ret = wolverine;
+        return 0;
+}
+
+void wolverine_close(struct wolverine *wolverine) {
+        if (!wolverine)
+                return;
+
+        /* First all that starts work, then the devices, which finish it, then all that hears from them. */
+        nodes_observe(wolverine->nodes, NULL, NULL);
+        dispatcher_free(wolverine->dispatcher);
+        syncs_stop(wolverine->syncs);
+        announcer_free(wolverine->announcer);
+        uploader_stop(wolverine->uploader);
+        fragments_stop(wolverine->fragments);
+        settler_stop(wolverine->settler);
+
+        device_set_close(wolverine->view.devices);
+
+        syncs_free(wolverine->syncs);
+        settler_free(wolverine->settler);
+        uploader_free(wolverine->uploader);
+        editor_free(wolverine->editor);
+        fetcher_free(wolverine->fetcher);
+        fragments_free(wolverine->fragments);
+        enode_cache_free(wolverine->enodes);
+        orphans_free(wolverine->orphans);
+        nodes_free(wolverine->nodes);
+        device_set_free(wolverine->view.devices);
+        free_storage(wolverine);
+}
+
+void wolverine_submit(struct wolverine *wolverine, struct request *request) {
+        dispatcher_submit(wolverine->dispatcher, request);
+}
+
+void wolverine_interrupt(struct wolverine *wolverine, struct request *request) {
+        (void) wolverine;
+        dispatcher_interrupt(request);
+}
+
+void wolverine_forget(struct wolverine *wolverine, struct node_id node, uint64_t count) {
+        orphans_drop(wolverine->orphans, nodes_forget(wolverine->nodes, node, count));
+}
+
+bool wolverine_node_is_referenced(const struct wolverine *wolverine, struct node_id node) {
+        return !object_is_none(nodes_object(wolverine->nodes, node));
+}
+
+void wolverine_observe(struct wolverine *wolverine, const struct wolverine_observer *observer, void *context) {
+        nodes_observe(wolverine->nodes, observer, context);
+}
+
+void wolverine_sync(struct wolverine *wolverine, enum sync_goal goal, usec_t timeout,
+                    void (*done)(void *context, int result), void *context) {
+        syncs_start(wolverine->syncs, goal, timeout, done, context);
+}
+
+void wolverine_cancel_sync(struct wolverine *wolverine, const void *context) {
+        syncs_cancel(wolverine->syncs, context);
+}
+
+static struct device_status status_of(const struct attachment *slot) {
+        struct device *device = slot->device;
+        struct device_usage usage = device->operations->usage(device);
+        struct write_queue_counts counts = write_queue_counts(slot->queue);
+        usec_t latency = estimator_predict(&device->estimator, 0);
+
+        return (struct device_status){
+                .name = device->name,
+                .kind = device->kind,
+                .attached = device->kind == DEVICE_CACHE || remote_is_connected(device),
+                .size = usage.size,
+                .used = usage.used,
+                .queued_ops = counts.records,
+                .read_bytes = slot->read_bytes,
+                .written_bytes = counts.written_bytes,
+                .latency = latency,
+                .bytes_per_second = GIB * SECOND / MAX(estimator_predict(&device->estimator, GIB) - latency, 1),
+        };
+}
+
+void wolverine_status(struct wolverine *wolverine, struct wolverine_status *ret) {
+        const struct device_set *devices = wolverine->view.devices;
+
+        *ret = (struct wolverine_status){
+                .connected = remote_is_connected(server_of(wolverine)),
+                .trouble = remote_trouble(server_of(wolverine)) ?: uploader_trouble(wolverine->uploader),
+                .queue_memory = devices->budget.used,
+                .device_count = devices->count,
+        };
+        journal_pending(wolverine->view.journal, &ret->pending_ops, &ret->pending_bytes);
+        for (size_t i = 0; i < devices->count; i++)
+                ret->devices[i] = status_of(&devices->slots[i]);
+
+        /* Most of the server's queue waits in the journal, and the local cache gets what is written here from there. */
+        ret->devices[SLOT_SERVER].queued_ops = ret->pending_ops;
+        ret->devices[SLOT_LOCAL].written_bytes += ret->devices[SLOT_SERVER].written_bytes;
+}
+
+void wolverine_statfs(struct wolverine *wolverine, struct statvfs *ret) {
+        struct volume_space space = remote_space(server_of(wolverine));
+        struct disk_space home;
+
+        /* Until the server has been heard, what can be written is what the journal's disk holds. */
+        if (space.used == 0 && space.available == 0 && disk_space(wolverine->disk, &home) >= 0)
+                space = (struct volume_space){ home.total - home.available, home.available };
+
+        uint64_t total = space.used + space.available;
+        *ret = (struct statvfs){
+                .f_bsize = STATFS_BLOCK_SIZE,
+                .f_frsize = STATFS_BLOCK_SIZE,
+                .f_blocks = total / STATFS_BLOCK_SIZE,
+                .f_bfree = space.available / STATFS_BLOCK_SIZE,
+                .f_bavail = space.available / STATFS_BLOCK_SIZE,
+                .f_files = total / STATFS_BYTES_PER_FILE,
+                .f_ffree = space.available / STATFS_BYTES_PER_FILE,
+                .f_favail = space.available / STATFS_BYTES_PER_FILE,
+                .f_flag = wolverine->read_only ? ST_RDONLY : 0,
+                .f_namemax = NAME_SIZE_MAX,
+        };
+}

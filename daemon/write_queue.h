@@ -1,0 +1,37 @@
+/* What waits to be written to one device, in order. When the oldest record is due, all of it goes in one burst, so that
+ * the device can sleep in between. Loop thread only. */
+#pragma once
+
+#include "common/loop.h"
+#include "daemon/wait_list.h"
+#include "devices/device.h"
+
+struct write_queue;
+
+/* A burst has ended: see struct write_burst. cursor is where a cache was when the burst began. */
+typedef void (*write_queue_handler)(void *context, int result, const struct outcome *outcome, struct cursor cursor);
+
+struct write_queue *write_queue_new(struct loop *loop, struct device *device, usec_t delay, write_queue_handler written,
+                                    void *context);
+/* After its device has been closed. Those who still wait get -ECANCELED. */
+void write_queue_free(struct write_queue *queue);
+
+/* Takes a reference to record; a chunk that is queued already is left out. Never blocks. */
+void write_queue_append(struct write_queue *queue, struct write_record *record);
+/* A queued chunk's data, borrowed; or NULL. */
+struct payload *write_queue_find_chunk(const struct write_queue *queue, const struct chunk_id *id);
+
+/* Starts a burst now, or as soon as the device takes one. */
+void write_queue_flush(struct write_queue *queue);
+/* Makes the queue due within delay, if it holds metadata. */
+void write_queue_hurry_metadata(struct write_queue *queue, usec_t delay);
+/* False if the queue is empty. Else waiter gets the result of the burst that takes the newest record. */
+bool write_queue_await(struct write_queue *queue, struct waiter *waiter);
+
+struct write_queue_counts {
+        uint64_t records;       /* queued, or being written */
+        uint64_t waiting_bytes; /* in no burst yet */
+        uint64_t written_bytes; /* of chunks, so far */
+};
+
+struct write_queue_counts write_queue_counts(const struct write_queue *queue);
