@@ -19,9 +19,11 @@ void fault_guard_escape(void) {
 static void on_fault(int signal, siginfo_t *details, void *context) {
         bool was_sent = details->si_code <= 0;
 
-        (void) context;
-        if (!was_sent)
+        if (!was_sent && landing) {
+                /* The jump leaves the signal mask alone, so that no guarded call needs to save it. */
+                pthread_sigmask(SIG_SETMASK, &((ucontext_t *) context)->uc_sigmask, NULL);
                 fault_guard_escape();
+        }
 
         /* It is somebody else's. On return the instruction faults again, and meets their handler. */
         for (size_t i = 0; i < ELEMENTS(faults); i++)
@@ -32,8 +34,7 @@ static void on_fault(int signal, siginfo_t *details, void *context) {
 }
 
 void fault_guard_install(void) {
-        /* With SA_NODEFER the jump leaves the signal mask as it was, so that no call needs to save it. */
-        struct sigaction ours = { .sa_sigaction = on_fault, .sa_flags = SA_SIGINFO | SA_NODEFER | SA_ONSTACK };
+        struct sigaction ours = { .sa_sigaction = on_fault, .sa_flags = SA_SIGINFO | SA_ONSTACK };
 
         for (size_t i = 0; i < ELEMENTS(faults); i++) {
                 struct sigaction before;
