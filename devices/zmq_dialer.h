@@ -18,5 +18,5 @@ struct zmq_dialer_options {
 /* Starts a thread, so call it after any fork. Touches no network until it dials. Logs why it failed. */
 int zmq_dialer_new(const struct zmq_dialer_options *options, struct dialer **ret);
 /* Its connections must be closed. Never waits for the network or a name server. Accepts NULL. */
-void zmq_dialer_free(struct dialer *dialer);
+void zmq_dialer_free(struct dialer *interface);
 DEFINE_CLEANUP(struct dialer *, zmq_dialer_free)

@@ -16,8 +16,8 @@ struct zmq_listener_options {
  * address is not this machine's. -ENXIO: the name does not resolve. -EACCES: the port needs privileges. */
 int zmq_listener_new(const struct zmq_listener_options *options, struct listener **ret);
 /* Breaks every connection. The port is free when it returns. Not from inside a handler. Accepts NULL. */
-void zmq_listener_free(struct listener *listener);
+void zmq_listener_free(struct listener *interface);
 DEFINE_CLEANUP(struct listener *, zmq_listener_free)
 
 /* The port that it has bound, which matters when it was asked for port 0. */
-uint16_t zmq_listener_port(const struct listener *listener);
+uint16_t zmq_listener_port(const struct listener *interface);

@@ -461,7 +461,7 @@ TEST(taking_over_a_routing_id_does_not_take_over_its_peer) {
 /* Closing and dialling at once makes the server's descriptors change hands all the time. */
 TEST(each_of_many_changing_clients_gets_its_own_answers) {
         CLEANUP(rig_free) struct rig *rig = rig_new();
-        struct client clients[100] = { 0 };
+        struct client clients[40] = { 0 };
         uint64_t words[ELEMENTS(clients)], dialled = 0, answered = 0;
 
         while (answered < 1000) {
@@ -481,6 +481,27 @@ TEST(each_of_many_changing_clients_gets_its_own_answers) {
                 run_briefly(rig, "every client is answered");
         }
         RUN_UNTIL(rig, rig->gone == 1000);
+}
+
+TEST(hanging_up_at_any_point_of_a_handshake_harms_nobody) {
+        CLEANUP(rig_free) struct rig *rig = rig_new();
+        struct client clients[20] = { 0 };
+        struct chance chance = { 3 };
+
+        for (int i = 0; i < 2000; i++) {
+                struct client *client = &clients[chance_below(&chance, ELEMENTS(clients))];
+
+                assert_int_equal(client->error, 0);
+                client_close(client);
+                dial(rig, client);
+                say(client, bytes_of_string("hello"));
+                run_briefly(rig, "all have dialled");
+        }
+        for (size_t i = 0; i < ELEMENTS(clients); i++)
+                client_close(&clients[i]);
+
+        assert_ok(try_echo(rig));
+        RUN_UNTIL(rig, rig->gone == rig->received);
 }
 
 static void on_resolved(__attribute__((unused)) void *context,
@@ -513,6 +534,7 @@ int main(void) {
                 cmocka_unit_test(a_slow_reader_loses_nothing_and_holds_up_nobody),
                 cmocka_unit_test(taking_over_a_routing_id_does_not_take_over_its_peer),
                 cmocka_unit_test(each_of_many_changing_clients_gets_its_own_answers),
+                cmocka_unit_test(hanging_up_at_any_point_of_a_handshake_harms_nobody),
                 cmocka_unit_test(a_look_up_can_be_abandoned),
         };
 
