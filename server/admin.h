@@ -68,3 +68,7 @@ int admin_revoke(struct admin *admin, const char *name);
 int admin_remember_address(struct admin *admin, const char *address);
 /* 1 and text that the caller frees, or 0 if there is none. */
 int admin_recall_address(struct admin *admin, char **ret);
+
+/* Verifies that the metadata of every volume is a sound tree: see server/check.h. Logs each fault, and then gives
+ * -EUCLEAN. */
+int admin_check(struct admin *admin);

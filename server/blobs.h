@@ -1,0 +1,32 @@
+/* Where chunks' bytes are kept: in blobs, to which nothing is ever done but to add to the newest. The metadata says
+ * which chunk is where; a blob store only takes bytes and gives them back. Every call may block. */
+#pragma once
+
+#include "common/disk.h"
+#include "common/pack_chunks.h"
+
+struct blob_location {
+        uint64_t blob;
+        struct chunk_place place;
+};
+
+struct blob_store {
+        const struct blob_store_operations *operations;
+};
+
+struct blob_store_operations {
+        /* These two are for one thread at a time. No row may name a location before a flush has succeeded; after one
+         * that fails, all that was added since the last is void. -ENOSPC leaves room for the metadata. */
+        int (*add)(struct blob_store *store, const struct chunk_id *id, struct bytes data, struct blob_location *ret);
+        int (*flush)(struct blob_store *store);
+
+        /* Safe on any thread. -EUCLEAN if the chunk is damaged or gone. */
+        int (*read)(struct blob_store *store, const struct chunk_id *id, const struct blob_location *location,
+                    struct payload **ret);
+        /* How many more bytes it would take; 0 if it cannot tell. */
+        uint64_t (*available)(struct blob_store *store);
+        void (*close)(struct blob_store *store);
+};
+
+/* Blobs as packs in a data folder. seed is random, and names the packs that this run makes. */
+struct blob_store *pack_blobs_new(struct disk *disk, uint64_t seed);

@@ -1,0 +1,323 @@
+#include "server/callbacks.h"
+
+#include "common/log.h"
+#include "server/commit_log.h"
+#include "server/fetch.h"
+#include "server/volumes.h"
+
+/* After answering so much, a stream lets the others have the loop. */
+#define TURN_SIZE_MAX MIB
+
+/* A FETCH or a BARRIER that waits its turn. */
+struct question {
+        struct message message;
+        uint64_t commit; /* the newest when it arrived */
+        STAILQ_ENTRY(question) in_stream;
+};
+
+/* A CHANGES that has no HEARD yet. */
+struct unheard {
+        size_t size;
+        STAILQ_ENTRY(unheard) in_stream;
+};
+
+struct stream {
+        struct session *session;
+        struct audience *audience; /* NULL unless subscribed */
+        struct cursor cursor;      /* all up to here has been sent */
+        STAILQ_HEAD(, unheard) unheard;
+        size_t unheard_size;
+        STAILQ_HEAD(, question) questions;
+        struct timer timer;
+        LIST_ENTRY(stream) in_audience;
+};
+
+/* A CHANGES. Subscribers that keep up are all at the same commit, and share one. */
+struct changes_page {
+        struct cursor from, to;
+        struct payload *message;
+};
+
+/* The subscribers of one volume. */
+struct audience {
+        struct volume_id volume;
+        LIST_HEAD(, stream) streams;
+        struct timer timer;
+        UT_hash_handle hh;
+};
+
+static void page_release(struct changes_page *page) {
+        payload_unref(TAKE(page->message));
+}
+
+static void read_page(struct rows *rows, struct cursor from, uint64_t head, struct changes_page *page) {
+        SCOPED(writer_release) struct writer items = { 0 };
+
+        page_release(page);
+        page->from = from;
+        page->to = commit_log_read_page(rows, from.commit, head, &items);
+        if (rows->error == 0)
+                page->message = message_encode(
+                        &(struct message){ MESSAGE_CHANGES, .changes = { from, page->to, writer_bytes(&items) } });
+}
+
+static bool window_is_open(const struct stream *stream) {
+        return stream->unheard_size < CHANGES_WINDOW;
+}
+
+static void push_page(struct stream *stream, struct rows *rows, const struct volume_state *state,
+                      struct changes_page *page) {
+        if (stream->cursor.commit < state->horizon) {
+                session_refuse(stream->session, REFUSAL_LIMIT,
+                               "too much has changed to list; the client starts afresh");
+                return;
+        }
+
+        if (!page->message || !cursor_equal(page->from, stream->cursor))
+                read_page(rows, stream->cursor, state->head.commit, page);
+        if (!page->message)
+                return;
+
+        struct unheard *unheard = NEW(struct unheard);
+        unheard->size = payload_bytes(page->message).size;
+        STAILQ_INSERT_TAIL(&stream->unheard, unheard, in_stream);
+        stream->unheard_size += unheard->size;
+        stream->cursor = page->to;
+        session_send_encoded(stream->session, page->message);
+}
+
+/* Gives the size of the answer. A failure is this request's alone, so it gets a view of its own. */
+static size_t answer_fetch(struct session *session, struct kv *snapshot, struct cursor head,
+                           const struct message *fetch) {
+        SCOPED(rows_release) struct rows rows = rows_of(snapshot, session->client.volume);
+        SCOPED(writer_release) struct writer items = { 0 };
+
+        fetch_answer(&rows, &fetch->fetch, &items);
+        if (rows.error < 0) {
+                log_line(LOG_LEVEL_ERROR, rows.error, "cannot read the records that %s asks for", session->client.name);
+                items.size = 0;
+        }
+
+        session_send(session, &(struct message){
+                                      MESSAGE_FILL, fetch->request,
+                                      .fill = { verdict_of_error(rows.error), { head, head, writer_bytes(&items) } } });
+        return items.size;
+}
+
+static void answer_questions(struct stream *stream, struct rows *rows, struct cursor head) {
+        struct session *session = stream->session;
+        struct question *question;
+        size_t sent = 0;
+
+        while ((question = STAILQ_FIRST(&stream->questions))) {
+                struct message message = question->message;
+                uint64_t needed = message.type == MESSAGE_FETCH ? head.commit : question->commit;
+
+                if ((stream->audience && stream->cursor.commit < needed) || session_must_wait(session, &stream->timer))
+                        return;
+                if (sent >= TURN_SIZE_MAX) {
+                        timer_start_within(&stream->timer, 0);
+                        return;
+                }
+
+                STAILQ_REMOVE_HEAD(&stream->questions, in_stream);
+                free(question);
+                session_release(session, sizeof(*question));
+
+                if (message.type == MESSAGE_FETCH)
+                        sent += answer_fetch(session, rows->kv, head, &message);
+                else
+                        session_send(session, &(struct message){ MESSAGE_REACHED, message.request,
+                                                                 .reached = { session_space(session, rows) } });
+        }
+}
+
+/* Sends one page of changes, and the answers that may follow it, all from one snapshot. */
+static void take_turn(struct stream *stream, struct rows *rows, struct changes_page *page) {
+        struct session *session = stream->session;
+        struct volume_state state = volume_get_state(rows);
+
+        session_hold(session, 0);
+        if (rows->error == 0 && stream->audience && stream->cursor.commit < state.head.commit &&
+            window_is_open(stream) && !session_must_wait(session, &stream->timer)) {
+                push_page(stream, rows, &state, page);
+                if (stream->audience && stream->cursor.commit < state.head.commit && window_is_open(stream))
+                        timer_start_within(&stream->timer, 0);
+        }
+
+        if (rows->error == 0)
+                answer_questions(stream, rows, state.head);
+        if (rows->error < 0)
+                session_fail(session, rows->error);
+        session_release(session, 0);
+}
+
+static struct rows snapshot_for(const struct session *session) {
+        return rows_snapshot(session->services->store, session->client.volume);
+}
+
+static void advance(void *context) {
+        struct stream *stream = context;
+        SCOPED(rows_release) struct rows rows = snapshot_for(stream->session);
+        SCOPED(page_release) struct changes_page page = { 0 };
+
+        take_turn(stream, &rows, &page);
+}
+
+static void tell_audience(void *context) {
+        struct audience *audience = context;
+        struct stream *stream = LIST_FIRST(&audience->streams);
+        SCOPED(rows_release) struct rows snapshot = snapshot_for(stream->session);
+        SCOPED(page_release) struct changes_page page = { 0 };
+
+        /* A turn may end its stream, and the audience with the last of them. */
+        while (stream) {
+                struct stream *next = LIST_NEXT(stream, in_audience);
+                SCOPED(rows_release) struct rows rows = rows_of(snapshot.kv, snapshot.volume);
+
+                rows_fail(&rows, snapshot.error);
+                take_turn(stream, &rows, &page);
+                stream = next;
+        }
+}
+
+static struct audience *find_audience(struct services *services, struct volume_id volume) {
+        struct audience *audience;
+
+        HASH_FIND(hh, services->audiences, &volume, sizeof(volume), audience);
+        return audience;
+}
+
+void callbacks_announce(struct services *services, struct volume_id volume) {
+        struct audience *audience = find_audience(services, volume);
+
+        if (audience)
+                timer_start_within(&audience->timer, 0);
+}
+
+static void join_audience(struct stream *stream) {
+        struct services *services = stream->session->services;
+        struct audience *audience = find_audience(services, stream->session->client.volume);
+
+        if (!audience) {
+                audience = NEW(struct audience);
+                audience->volume = stream->session->client.volume;
+                timer_init(&audience->timer, services->loop, tell_audience, audience);
+                HASH_ADD(hh, services->audiences, volume, sizeof(audience->volume), audience);
+        }
+        LIST_INSERT_HEAD(&audience->streams, stream, in_audience);
+        stream->audience = audience;
+}
+
+static void leave_audience(struct stream *stream) {
+        struct audience *audience = TAKE(stream->audience);
+
+        LIST_REMOVE(stream, in_audience);
+        if (LIST_EMPTY(&audience->streams)) {
+                timer_stop(&audience->timer);
+                HASH_DELETE(hh, stream->session->services->audiences, audience);
+                free(audience);
+        }
+}
+
+static struct stream *stream_of(struct session *session) {
+        if (!session->stream) {
+                struct stream *stream = session->stream = NEW(struct stream);
+
+                stream->session = session;
+                STAILQ_INIT(&stream->unheard);
+                STAILQ_INIT(&stream->questions);
+                timer_init(&stream->timer, session->services->loop, advance, stream);
+        }
+        return session->stream;
+}
+
+static enum resumption judge_cursor(struct rows *rows, struct cursor cursor, const struct volume_state *state) {
+        struct commit_header header;
+
+        if (cursor.commit == 0)
+                return RESUMPTION_FRESH;
+        if (!commit_log_get(rows, cursor.commit, &header) || !cursor_equal(header.cursor, cursor))
+                return RESUMPTION_UNKNOWN;
+        return cursor.commit < state->horizon ? RESUMPTION_FRESH : RESUMPTION_CONTINUED;
+}
+
+void callbacks_subscribe(struct session *session, const struct message *subscribe) {
+        SCOPED(rows_release) struct rows rows = snapshot_for(session);
+        SCOPED(page_release) struct changes_page page = { 0 };
+        struct stream *stream = stream_of(session);
+        struct volume_state state = volume_get_state(&rows);
+        enum resumption resumption = judge_cursor(&rows, subscribe->subscribe.cursor, &state);
+
+        if (rows.error < 0) {
+                session_fail(session, rows.error);
+        } else if (stream->audience) {
+                session_refuse(session, REFUSAL_MALFORMED, NULL);
+        } else {
+                stream->cursor = resumption == RESUMPTION_CONTINUED ? subscribe->subscribe.cursor : state.head;
+                join_audience(stream);
+                session_send(session, &(struct message){ MESSAGE_SUBSCRIBED, subscribe->request,
+                                                         .subscribed = { resumption, stream->cursor } });
+                take_turn(stream, &rows, &page);
+        }
+}
+
+void callbacks_heard(struct session *session) {
+        struct stream *stream = stream_of(session);
+        struct unheard *unheard = STAILQ_FIRST(&stream->unheard);
+        bool was_open = window_is_open(stream);
+
+        if (!unheard) {
+                session_refuse(session, REFUSAL_MALFORMED, NULL);
+                return;
+        }
+
+        STAILQ_REMOVE_HEAD(&stream->unheard, in_stream);
+        stream->unheard_size -= unheard->size;
+        free(unheard);
+        if (!was_open)
+                advance(stream);
+}
+
+void callbacks_ask(struct session *session, const struct message *question) {
+        SCOPED(rows_release) struct rows rows = snapshot_for(session);
+        SCOPED(page_release) struct changes_page page = { 0 };
+        struct stream *stream = stream_of(session);
+        struct question *waiting = NEW(struct question);
+
+        waiting->message = *question;
+        if (question->type == MESSAGE_BARRIER)
+                waiting->commit = volume_get_state(&rows).head.commit;
+        STAILQ_INSERT_TAIL(&stream->questions, waiting, in_stream);
+        session_hold(session, sizeof(*waiting));
+        take_turn(stream, &rows, &page);
+}
+
+void stream_cancel(struct stream *stream) {
+        struct question *question;
+
+        if (!stream)
+                return;
+
+        timer_stop(&stream->timer);
+        if (stream->audience)
+                leave_audience(stream);
+        while ((question = STAILQ_FIRST(&stream->questions))) {
+                STAILQ_REMOVE_HEAD(&stream->questions, in_stream);
+                free(question);
+                session_release(stream->session, sizeof(*question));
+        }
+}
+
+void stream_free(struct stream *stream) {
+        struct unheard *unheard;
+
+        if (!stream)
+                return;
+
+        while ((unheard = STAILQ_FIRST(&stream->unheard))) {
+                STAILQ_REMOVE_HEAD(&stream->unheard, in_stream);
+                free(unheard);
+        }
+        free(stream);
+}

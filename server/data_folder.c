@@ -1,0 +1,159 @@
+#include "server/data_folder.h"
+
+#include <errno.h>
+
+#include "common/log.h"
+#include "server/admin.h"
+#include "server/schema.h"
+
+#define FORMAT_FILE "format"
+#define KEY_FILE "secret-key"
+#define STORE_FILE "metadata"
+
+#define MAGIC_SIZE 8
+#define FORMAT_MAGIC "BlueFSsv"
+#define KEY_MAGIC "BlueFSsk"
+#define SMALL_FILE_SIZE_MAX (4 * KIB)
+
+static void write_header(struct writer *writer, const char *magic) {
+        write_raw(writer, magic, MAGIC_SIZE);
+        write_u32(writer, STORE_FORMAT_VERSION);
+}
+
+/* Gives the version. */
+static uint32_t read_header(struct reader *reader, const char *magic) {
+        reader_require(reader, bytes_equal(read_span(reader, MAGIC_SIZE), bytes_of(magic, MAGIC_SIZE)));
+        return read_u32(reader);
+}
+
+static int refuse_foreign_folder(const char *name) {
+        return log_failure(-ENOTEMPTY, "the folder holds \"%s\" and is not a server's data folder; name an empty one",
+                           name);
+}
+
+/* 1 if the folder has been set up, and 0 if not. */
+static int check_format(struct disk *disk) {
+        CLEANUP(payload_unref) struct payload *content = NULL;
+
+        int r = disk_load(disk, FORMAT_FILE, SMALL_FILE_SIZE_MAX, &content);
+        if (r == -ENOENT)
+                return 0;
+        if (r == -EFBIG || r == -EISDIR)
+                return refuse_foreign_folder(FORMAT_FILE);
+        if (r < 0)
+                return log_error(r, "cannot read the data folder's file \"" FORMAT_FILE "\"");
+
+        struct reader reader = reader_of(payload_bytes(content));
+        uint32_t version = read_header(&reader, FORMAT_MAGIC);
+        if (reader.failed)
+                return refuse_foreign_folder(FORMAT_FILE);
+        if (version != STORE_FORMAT_VERSION)
+                return log_failure(-EPROTONOSUPPORT,
+                                   "the data folder has format version %u, and this program knows only version %u; "
+                                   "use the version of BlueFS that wrote it",
+                                   version, STORE_FORMAT_VERSION);
+        return 1;
+}
+
+static bool starts_with(const char *text, const char *prefix) {
+        return strncmp(text, prefix, strlen(prefix)) == 0;
+}
+
+/* Accepts what a set-up leaves that was cut short, or is under way in another process. */
+static int check_name(__attribute__((unused)) void *context, const char *name) {
+        static const char *const own[] = { FORMAT_FILE, KEY_FILE, STORE_FILE, DATA_FOLDER_PACKS, "lost+found" };
+
+        for (size_t i = 0; i < ELEMENTS(own); i++) {
+                size_t size = strlen(own[i]);
+                if (starts_with(name, own[i]) && (name[size] == '\0' || name[size] == '.' || name[size] == '-'))
+                        return 0;
+        }
+        return starts_with(name, DATA_FOLDER_RUNTIME_PREFIX) ? 0 : refuse_foreign_folder(name);
+}
+
+static int make_key(struct disk *disk, struct loop *loop) {
+        SCOPED(writer_release) struct writer content = { 0 };
+        CLEANUP(file_close) struct file *existing = NULL;
+
+        int r = disk_open(disk, KEY_FILE, FILE_READ, &existing);
+        if (r != -ENOENT)
+                return r;
+
+        write_header(&content, KEY_MAGIC);
+        loop_random(loop, writer_extend(&content, sizeof(struct secret_key)), sizeof(struct secret_key));
+        write_u64(&content, checksum(0, writer_bytes(&content)));
+        return disk_save(disk, KEY_FILE, writer_bytes(&content));
+}
+
+/* The format file comes last, and says that all else is there. */
+static int make_files(struct disk *disk, struct loop *loop) {
+        SCOPED(writer_release) struct writer format = { 0 };
+
+        int r = make_key(disk, loop);
+        if (r < 0)
+                return r;
+        r = disk_make_folder(disk, DATA_FOLDER_PACKS);
+        if (r < 0)
+                return r;
+
+        write_header(&format, FORMAT_MAGIC);
+        return disk_save(disk, FORMAT_FILE, writer_bytes(&format));
+}
+
+static int set_up(struct disk *disk, struct loop *loop, struct kv_store *store) {
+        struct kv *lock;
+
+        /* The store has one writer at a time, among all processes. Whoever comes second finds the key, and keeps it. */
+        int r = kv_begin(store, KV_WRITE, &lock);
+        if (r < 0)
+                return r;
+        r = make_files(disk, loop);
+        kv_abort(store, lock);
+        return r;
+}
+
+int data_folder_open(struct disk *disk, struct loop *loop, struct kv_store **ret) {
+        CLEANUP(kv_store_close) struct kv_store *store = NULL;
+
+        int ready = check_format(disk);
+        if (ready < 0)
+                return ready;
+
+        int r = ready ? 0 : disk_list(disk, ".", check_name, NULL);
+        if (r < 0)
+                return r == -ENOTEMPTY ? r : log_error(r, "cannot list the data folder");
+
+        r = disk_open_store(disk, STORE_FILE, KV_DURABLE, &store);
+        if (r == -EUCLEAN)
+                return log_failure(r, "the data folder's metadata is damaged; restore the folder from a backup");
+        if (r < 0)
+                return log_error(r, "cannot open the data folder's metadata");
+
+        r = ready ? 0 : set_up(disk, loop, store);
+        if (r < 0)
+                return log_error(r, "cannot set the data folder up");
+
+        *ret = TAKE(store);
+        return 0;
+}
+
+int data_folder_load_key(struct disk *disk, struct secret_key *ret) {
+        CLEANUP(payload_unref) struct payload *content = NULL;
+        struct secret_key key;
+
+        int r = disk_load(disk, KEY_FILE, SMALL_FILE_SIZE_MAX, &content);
+        if (r < 0)
+                return log_error(r, "cannot read the data folder's file \"" KEY_FILE "\"");
+
+        struct bytes all = payload_bytes(content);
+        struct reader reader = reader_of(all);
+        reader_require(&reader, read_header(&reader, KEY_MAGIC) == STORE_FORMAT_VERSION);
+        read_raw(&reader, &key, sizeof(key));
+        uint64_t expected = checksum(0, bytes_of(all.data, all.size - reader.rest.size));
+        reader_require(&reader, read_u64(&reader) == expected);
+        if (reader_finish(&reader) < 0)
+                return log_failure(-EUCLEAN,
+                                   "the data folder's file \"" KEY_FILE "\" is damaged; restore it from a backup");
+        *ret = key;
+        return 0;
+}

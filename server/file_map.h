@@ -1,0 +1,19 @@
+/* Writes into a file's map of extents. */
+#pragma once
+
+#include "server/rows.h"
+
+struct file_map {
+        struct rows *rows;
+        struct object_id file;
+        uint64_t end;       /* no extent lies beyond it */
+        uint64_t allocated; /* kept current */
+        /* If set, hears of each record before it changes. old is NULL where there was none. */
+        void (*changing)(void *context, const struct record_key *key, const struct extent *old);
+        void *context;
+};
+
+/* The extent, a chunk's or a hole, replaces what it covers. */
+void file_map_write(struct file_map *map, const struct extent *extent);
+/* Writes each of some encoded CHANGE_EXTENT, and then cuts the map off at size. */
+void file_map_apply(struct file_map *map, struct bytes changes, uint64_t size);

@@ -1,0 +1,213 @@
+#include <errno.h>
+#include <inttypes.h>
+#include <pthread.h>
+#include <stdio.h>
+
+#include "common/crypto.h"
+#include "server/blobs.h"
+#include "server/data_folder.h"
+
+#define OPEN_PACKS_MAX 64
+/* Chunks leave this much of the disk to the metadata, or a sixteenth of a small disk, so that deleting still works. */
+#define RESERVE_MAX (64 * MIB)
+
+struct open_pack {
+        uint64_t number;
+        struct pack *pack;
+        uint64_t last_use;
+};
+
+struct pack_blobs {
+        struct blob_store interface;
+        struct disk *disk;
+
+        /* The adding thread's. A pack is never taken up again, so no crash leaves a torn record before a good one. */
+        uint64_t number;
+        struct pack *newest;
+        ARRAY(struct packed_chunk) chunks; /* in the newest */
+        bool unsynced, name_unsynced;
+        int failure;   /* of a sync since the last flush */
+        uint64_t room; /* what may be added before the disk is asked again */
+
+        pthread_mutex_t lock;
+        struct open_pack open[OPEN_PACKS_MAX];
+        uint64_t uses;
+};
+
+struct pack_path {
+        char text[sizeof(DATA_FOLDER_PACKS "/0123456789abcdef.pack")];
+};
+
+static struct pack_blobs *blobs_of(struct blob_store *store) {
+        return CONTAINER_OF(store, struct pack_blobs, interface);
+}
+
+static struct pack_path path_of(uint64_t number) {
+        struct pack_path path;
+
+        snprintf(path.text, sizeof(path.text), DATA_FOLDER_PACKS "/%016" PRIx64 ".pack", number);
+        return path;
+}
+
+/* Gives a reference, or NULL. */
+static struct pack *recall_pack(struct pack_blobs *blobs, uint64_t number) {
+        struct pack *pack = NULL;
+
+        pthread_mutex_lock(&blobs->lock);
+        for (struct open_pack *each = blobs->open; each < blobs->open + OPEN_PACKS_MAX && !pack; each++)
+                if (each->pack && each->number == number) {
+                        each->last_use = ++blobs->uses;
+                        pack = pack_ref(each->pack);
+                }
+        pthread_mutex_unlock(&blobs->lock);
+        return pack;
+}
+
+static void remember_pack(struct pack_blobs *blobs, uint64_t number, struct pack *pack) {
+        struct open_pack *oldest = blobs->open;
+
+        pthread_mutex_lock(&blobs->lock);
+        for (struct open_pack *each = blobs->open; each < blobs->open + OPEN_PACKS_MAX; each++)
+                if (each->last_use < oldest->last_use)
+                        oldest = each;
+        struct pack *evicted = oldest->pack;
+        *oldest = (struct open_pack){ number, pack_ref(pack), ++blobs->uses };
+        pthread_mutex_unlock(&blobs->lock);
+
+        pack_unref(evicted);
+}
+
+static int measure_room(struct pack_blobs *blobs, uint64_t *ret) {
+        struct disk_space space;
+
+        int r = disk_space(blobs->disk, &space);
+        if (r < 0)
+                return r;
+        *ret = space.available - MIN(space.available, MIN(RESERVE_MAX, space.total / 16));
+        return 0;
+}
+
+static int take_room(struct pack_blobs *blobs, size_t size) {
+        int r = blobs->room < size ? measure_room(blobs, &blobs->room) : 0;
+        if (r < 0)
+                return r;
+        if (blobs->room < size)
+                return -ENOSPC;
+        blobs->room -= size;
+        return 0;
+}
+
+static void leave_pack(struct pack_blobs *blobs) {
+        pack_unref(TAKE(blobs->newest));
+        blobs->chunks.count = 0;
+}
+
+/* After a failed sync nobody knows what the file holds, and a later sync may succeed without having written it. */
+static void sync_pack(struct pack_blobs *blobs) {
+        int r = blobs->unsynced ? pack_sync(blobs->newest) : 0;
+        if (r >= 0 && blobs->name_unsynced)
+                r = disk_sync_folder(blobs->disk, DATA_FOLDER_PACKS);
+
+        blobs->unsynced = blobs->name_unsynced = false;
+        if (r < 0) {
+                blobs->failure = r;
+                leave_pack(blobs);
+        }
+}
+
+static void finish_pack(struct pack_blobs *blobs) {
+        /* A pack that found no room for its footer can still be listed, by a scan. */
+        if (pack_finish(blobs->newest, blobs->chunks.items, blobs->chunks.count) >= 0)
+                blobs->unsynced = true;
+        sync_pack(blobs);
+        leave_pack(blobs);
+}
+
+static int start_pack(struct pack_blobs *blobs) {
+        struct pack_path path = path_of(++blobs->number);
+
+        int r = pack_create(blobs->disk, path.text, checksum(0, bytes_of_string(path.text)), &blobs->newest);
+        if (r < 0)
+                return r;
+        blobs->name_unsynced = true;
+        return 0;
+}
+
+static int add(struct blob_store *store, const struct chunk_id *id, struct bytes data, struct blob_location *ret) {
+        struct pack_blobs *blobs = blobs_of(store);
+        struct packed_chunk chunk = { *id };
+
+        int r = take_room(blobs, data.size + sizeof(*id) + PACK_RECORD_HEADER_SIZE);
+        if (r < 0)
+                return r;
+        if (blobs->newest && pack_size(blobs->newest) >= PACK_SIZE_TARGET)
+                finish_pack(blobs);
+        r = blobs->newest ? 0 : start_pack(blobs);
+        if (r < 0)
+                return r;
+
+        r = pack_append_chunk(blobs->newest, id, data, &chunk.place);
+        if (r < 0)
+                return r;
+        if (blobs->chunks.count == 0)
+                remember_pack(blobs, blobs->number, blobs->newest);
+        ARRAY_APPEND(&blobs->chunks, chunk);
+        blobs->unsynced = true;
+
+        *ret = (struct blob_location){ blobs->number, chunk.place };
+        return 0;
+}
+
+static int flush(struct blob_store *store) {
+        struct pack_blobs *blobs = blobs_of(store);
+
+        sync_pack(blobs);
+        int r = blobs->failure;
+        blobs->failure = 0;
+        blobs->room = 0;
+        return r;
+}
+
+static int read_chunk(struct blob_store *store, const struct chunk_id *id, const struct blob_location *location,
+                      struct payload **ret) {
+        struct pack_blobs *blobs = blobs_of(store);
+        CLEANUP(pack_unref) struct pack *pack = recall_pack(blobs, location->blob);
+
+        if (!pack) {
+                int r = pack_open(blobs->disk, path_of(location->blob).text, FILE_READ, &pack);
+                if (r < 0)
+                        return r == -ENOENT ? -EUCLEAN : r;
+                remember_pack(blobs, location->blob, pack);
+        }
+        return pack_read_chunk(pack, id, &location->place, ret);
+}
+
+static uint64_t available(struct blob_store *store) {
+        uint64_t room = 0;
+
+        measure_room(blobs_of(store), &room);
+        return room;
+}
+
+static void close_store(struct blob_store *store) {
+        struct pack_blobs *blobs = blobs_of(store);
+
+        if (blobs->newest)
+                finish_pack(blobs);
+        for (size_t i = 0; i < OPEN_PACKS_MAX; i++)
+                pack_unref(blobs->open[i].pack);
+        pthread_mutex_destroy(&blobs->lock);
+        free(blobs->chunks.items);
+        free(blobs);
+}
+
+struct blob_store *pack_blobs_new(struct disk *disk, uint64_t seed) {
+        static const struct blob_store_operations operations = { add, flush, read_chunk, available, close_store };
+        struct pack_blobs *blobs = NEW(struct pack_blobs);
+
+        blobs->interface.operations = &operations;
+        blobs->disk = disk;
+        blobs->number = seed;
+        pthread_mutex_init(&blobs->lock, NULL);
+        return &blobs->interface;
+}
