@@ -167,7 +167,7 @@ static void on_device_read(struct chunk_read *read, int result, struct payload *
 static void load_from_devices(struct fragment *fragment) {
         const struct device_set *devices = fragment->owner->devices;
         const struct enode *enode = enode_cache_find(fragment->owner->enodes, fragment->object, fragment->data_version);
-        struct device_prospect prospects[DEVICES_MAX];
+        struct device_prospect prospects[DEVICES_MAX] = { 0 };
 
         for (size_t i = 0; i < devices->count; i++) {
                 struct device *device = devices->slots[i].device;

@@ -15,10 +15,10 @@ void nodes_free(struct nodes *nodes);
 /* Counts one reference to a node of object, which is made if there is none. */
 struct node_id nodes_reference(struct nodes *nodes, struct object_id object);
 /* The object whose last node this removed, or OBJECT_NONE. */
-struct object_id nodes_forget(struct nodes *nodes, struct node_id node, uint64_t count);
+struct object_id nodes_forget(struct nodes *nodes, struct node_id id, uint64_t count);
 
 /* OBJECT_NONE if there is no such node. */
-struct object_id nodes_object(const struct nodes *nodes, struct node_id node);
+struct object_id nodes_object(const struct nodes *nodes, struct node_id id);
 size_t nodes_count(const struct nodes *nodes, struct object_id object);
 void nodes_redirect(struct nodes *nodes, struct object_id from, struct object_id to);
 /* Once for each node. visit must not add or remove any. */

@@ -1,5 +1,6 @@
 #include "daemon/segments.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
@@ -53,6 +54,7 @@ void segments_init(struct segments *segments, struct disk *disk) {
 
 static void forget_chunks(struct segments *segments, struct segment *segment) {
         ARRAY_FOREACH (each, &segment->chunks) {
+                assert(segments->chunks);
                 HASH_DEL(segments->chunks, *each);
                 free(*each);
         }
