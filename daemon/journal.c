@@ -349,8 +349,9 @@ void journal_settle(struct journal *journal, uint64_t sequence, struct bytes for
         journal->settled_forwards = payload_copy(forwards);
         append_mark(journal);
 
-        /* A segment may leave only after the mark that explains its absence. */
-        if (journal_finished_segment(journal, sequence) && newest_segment(journal)->pack)
+        /* The next sync covers the mark. A segment may leave only after the mark that explains its absence; and without
+         * it, a replay brings back work that hides what other machines have done since. */
+        if (newest_segment(journal)->pack)
                 newest_segment(journal)->dirty = true;
 }
 

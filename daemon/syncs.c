@@ -20,6 +20,7 @@ struct sync {
         enum barrier_state barrier_state;
         struct remote_barrier barrier;
         size_t next_cache; /* the slot whose queue is flushed next */
+        bool journal_flushed;
         struct waiter flushed;
         int failure;
         TAILQ_ENTRY(sync) link;
@@ -59,7 +60,7 @@ static void on_barrier(struct remote_barrier *barrier, int result) {
 }
 
 static void on_flushed(struct waiter *waiter, int result) {
-        (void) result; /* a cache that fails holds up nothing */
+        (void) result; /* a disk that fails holds up nothing: the server has it all */
         syncs_reconsider(CONTAINER_OF(waiter, struct sync, flushed)->syncs);
 }
 
@@ -78,6 +79,14 @@ static bool flush_caches(struct sync *sync) {
         return !sync->flushed.list;
 }
 
+/* Last, as the caches' writes settle transactions: a power cut must not bring those back over what is now known. */
+static bool flush_journal(struct sync *sync) {
+        if (!sync->journal_flushed)
+                (void) journal_sync(sync->syncs->journal, &sync->flushed);
+        sync->journal_flushed = true;
+        return !sync->flushed.list;
+}
+
 /* 1 once the goal is reached, 0 until then. */
 static int advance(struct sync *sync) {
         struct syncs *syncs = sync->syncs;
@@ -87,7 +96,7 @@ static int advance(struct sync *sync) {
         if (sent && sync->goal == SYNC_SEND_IF_POSSIBLE)
                 return 1;
         if (sent && sync->barrier_state == BARRIER_PASSED && announcer_is_idle(syncs->announcer))
-                return flush_caches(sync);
+                return flush_caches(sync) && flush_journal(sync);
         if (sync->failure < 0)
                 return sync->failure;
         if (!sent && uploader_trouble(syncs->uploader))

@@ -106,6 +106,18 @@ STORY(after_a_sync_a_write_survives_the_loss_of_its_machine) {
         assert_reads(sim, TABLET, "thesis", "the only copy");
 }
 
+STORY(what_a_sync_has_shown_is_not_taken_back_by_a_power_cut) {
+        for (unsigned round = 0; round < 8; round++) {
+                sim_write(sim, LAPTOP, "notes", "its own");
+                sim_settle(sim);
+                sim_write(sim, DESKTOP, "notes", "newer");
+                sim_settle(sim);
+
+                sim_restart(sim, LAPTOP, END_BY_POWER_CUT);
+                assert_reads(sim, LAPTOP, "notes", "newer");
+        }
+}
+
 #define QUEUE_MEMORY (4 * MIB)
 #define PIECE (128 * KIB)
 
@@ -158,6 +170,7 @@ int main(void) {
                 cmocka_unit_test(a_lost_reply_applies_nothing_twice),
                 cmocka_unit_test(a_write_survives_a_crash_and_after_fsync_a_power_cut),
                 cmocka_unit_test(after_a_sync_a_write_survives_the_loss_of_its_machine),
+                cmocka_unit_test(what_a_sync_has_shown_is_not_taken_back_by_a_power_cut),
                 cmocka_unit_test(queue_memory_stays_under_its_cap),
         };
 
