@@ -123,7 +123,7 @@ class Lab:
         for process in self.processes:
             process.wait(STEP_SECONDS)
 
-        paths = sorted([*self.root.rglob("*.log"), *self.root.glob("sanitizer.*")])
+        paths = sorted(path for pattern in ("**/*.log", "**/log", "sanitizer.*") for path in self.root.glob(pattern))
         logs = {path.relative_to(self.root): path.read_text(errors="replace") for path in paths}
         self.last_words = "\n".join(f"[{name}] {line}" for name, log in logs.items() for line in log.splitlines()[-5:])
         if os.environ.get("KEEP"):

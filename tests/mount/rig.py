@@ -7,12 +7,12 @@ import hashlib
 import json
 import os
 import shutil
-import socket
 import stat
+import subprocess
 import unittest
 from pathlib import Path
 
-from lab import BLUEFS, STEP_SECONDS, Lab, free_port, mounts, until
+from lab import BLUEFS, STEP_SECONDS, Lab, mounts, until
 from relay import Relay
 
 KIB, MIB = 1 << 10, 1 << 20
@@ -83,26 +83,17 @@ def settle(*clients):
 class Server:
     def __init__(self, lab, name="server"):
         self.lab, self.name, self.folder = lab, name, lab.root / name
-        self.process = None
-        # Another test may take a port between its being found free and its being bound.
-        for _ in range(3):
-            self.port = free_port()
-            if self.try_start():
-                return
-        raise AssertionError("the server does not start")
-
-    def try_start(self):
-        self.process = self.lab.spawn(self.name, BLUEFS, "server", "run", self.folder,
-                                      "--listen", f"127.0.0.1:{self.port}")
-        until(lambda: self.process.poll() is not None or self.answers(), "the server listens")
-        return self.process.poll() is None
-
-    def answers(self):
-        socket.create_connection(("127.0.0.1", self.port), STEP_SECONDS).close()
-        return True
+        self.port = 0
+        self.start()
 
     def start(self):
-        assert self.try_start(), "the server does not start"
+        """On the port that it had before, or at first on any."""
+        self.process = self.lab.spawn(self.name, BLUEFS, "server", "run", self.folder,
+                                      "--listen", f"127.0.0.1:{self.port}", stdout=subprocess.PIPE, text=True)
+        with self.process.stdout as output:
+            announcement = output.readline()
+        assert announcement.startswith("Listening on "), "the server does not start"
+        self.port = int(announcement.rpartition(":")[2])
 
     def stop(self):
         if self.process:
@@ -228,4 +219,4 @@ class Case(unittest.TestCase):
         """One line, which matches the pattern cause and goes on to a remedy."""
         self.assertEqual(result.returncode, status, result.stderr)
         self.assertEqual(len(result.stderr.splitlines()), 1, result.stderr)
-        self.assertRegex(result.stderr, f"(?i)({cause}).*[;:] \\w+")
+        self.assertRegex(result.stderr, f"(?i)({cause}).*[;:] \\S+")

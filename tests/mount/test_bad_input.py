@@ -5,7 +5,7 @@ import random
 import shutil
 import socket
 
-from lab import BLUEFS, STEP_SECONDS, free_port, until
+from lab import BLUEFS, STEP_SECONDS, until
 from rig import KIB, Case, Server, may_mount, needs_fuse, needs_root, settle
 
 CURVE_GREETING = b"\xff" + bytes(8) + b"\x7f\x03\x00" + b"CURVE".ljust(52, b"\0")
@@ -51,13 +51,13 @@ class Servers(Case):
         self.assert_refused(self.serve(self.lab.root / "second", self.server.port), "in use")
 
     def test_a_second_server_on_one_folder(self):
-        self.assert_refused(self.serve(self.server.folder, free_port()), "already|another")
+        self.assert_refused(self.serve(self.server.folder, 0), "already|another")
         self.joined("still-welcome")
 
     def test_a_data_folder_that_holds_other_things(self):
         folder = self.lab.folder("documents")
         (folder / "letter").write_text("text")
-        self.assert_refused(self.serve(folder, free_port()), "empty|other")
+        self.assert_refused(self.serve(folder, 0), "holds")
         self.assertEqual(os.listdir(folder), ["letter"])
 
     @needs_fuse

@@ -12,6 +12,12 @@
 #define CLOCK_ERROR_MAX 3600
 #define SYNC_TIMEOUT (5 * MINUTE)
 
+#define TIME_TO_REST (3 * MINUTE)
+#define IDLE_TIME (60 * MINUTE)
+#define PING_INTERVAL (5 * MINUTE)
+#define CONNECTIONS_PER_CLIENT 2
+#define EVENTS_PER_PING_MAX 8
+
 struct computer {
         struct virtual_disk *medium;
         struct virtual_link *link;
@@ -229,6 +235,42 @@ void sim_check_server(struct sim *sim) {
         SCOPED(console_close) struct console console = console_open(sim);
 
         assert_ok(admin_check(console.admin));
+}
+
+struct activity {
+        uint64_t disk_calls, dials, messages, events;
+};
+
+static struct activity activity_so_far(struct sim *sim) {
+        struct activity sum = { .events = scheduler_events_fired(sim->scheduler) };
+
+        for (enum machine machine = 0; machine <= SERVER; machine++) {
+                struct virtual_disk_counters disk = virtual_disk_counters(sim_disk(sim, machine));
+
+                sum.disk_calls += disk.steps + disk.reads;
+        }
+        for (enum machine client = 0; client < CLIENT_COUNT; client++) {
+                sum.dials += virtual_link_counters(sim_link(sim, client)).dials;
+                sum.messages += virtual_link_counters(sim_link(sim, client)).messages_up;
+        }
+        return sum;
+}
+
+void sim_check_idle(struct sim *sim) {
+        uint64_t pings = 0;
+
+        for (enum machine client = 0; client < CLIENT_COUNT; client++)
+                pings += sim->computers[client].wolverine ? CONNECTIONS_PER_CLIENT * IDLE_TIME / PING_INTERVAL : 0;
+
+        sim_wait(sim, TIME_TO_REST);
+        struct activity before = activity_so_far(sim);
+        sim_wait(sim, IDLE_TIME);
+        struct activity after = activity_so_far(sim);
+
+        assert_int_equal(after.disk_calls, before.disk_calls);
+        assert_int_equal(after.dials, before.dials);
+        assert_in_range(after.messages - before.messages, 0, pings);
+        assert_in_range(after.events - before.events, 0, (after.messages - before.messages + 1) * EVENTS_PER_PING_MAX);
 }
 
 usec_t sim_now(struct sim *sim) {

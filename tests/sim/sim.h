@@ -57,5 +57,7 @@ void sim_sync(struct sim *sim, enum machine client);
 /* The clients that run send their changes, in the order of enum machine; then each learns the others'. */
 void sim_settle(struct sim *sim);
 
+/* For an hour, no disk is touched, nobody dials, and nothing happens but a rare ping on each connection. */
+void sim_check_idle(struct sim *sim);
 /* Every invariant of the server's store holds. */
 void sim_check_server(struct sim *sim);

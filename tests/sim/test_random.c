@@ -90,6 +90,8 @@ static void maybe_disturb(struct actor *actor, struct actor *idle, unsigned odds
 }
 
 static void take_turn(struct actor *actor, struct actor *idle, unsigned disturbance_odds) {
+        /* What a sync has just brought in is the likeliest to be lost. */
+        maybe_disturb(actor, idle, disturbance_odds > 0 ? 3 : 0);
         for (uint64_t calls = chance_between(actor->chance, 1, CALLS_PER_TURN_MAX); calls > 0; calls--) {
                 actor_act(actor);
                 maybe_disturb(actor, idle, disturbance_odds);
@@ -139,6 +141,8 @@ static uint64_t run(uint64_t seed) {
 
         for (enum machine client = 0; client < CLIENT_COUNT; client++)
                 pick_circumstances(sim, &chance, client);
+        for (enum machine machine = 0; machine <= SERVER; machine++)
+                virtual_disk_set_retry_odds(sim_disk(sim, machine), pick(&chance, 0, 10, 30));
         for (enum machine client = DESKTOP; client <= LAPTOP; client++) {
                 sim_join(sim, client);
                 kernel_be_patient(sim_kernel(sim, client));
@@ -153,8 +157,7 @@ static uint64_t run(uint64_t seed) {
 
         actor_close_files(&actors[0]);
         actor_close_files(&actors[1]);
-        if (!scheduler_run_until_idle(sim_scheduler(sim), 10 * MINUTE))
-                FAIL("the machines never come to rest");
+        sim_check_idle(sim);
         return scheduler_trace(sim_scheduler(sim));
 }
 

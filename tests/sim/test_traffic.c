@@ -80,8 +80,7 @@ STORY(a_write_in_place_costs_only_its_own_bytes) {
 
 STORY(saving_a_file_anew_with_an_insertion_sends_only_the_chunks_that_changed) {
         CLEANUP(payload_unref)
-        struct payload *old = share_noise(sim, "book", 6 * MIB),
-                       *new = sim_noise(sim, 6 * MIB + 7);
+        struct payload *old = share_noise(sim, "book", 6 * MIB), *new = sim_noise(sim, 6 * MIB + 7);
         uint64_t before = sent(sim, DESKTOP);
 
         memcpy(payload_data(new), payload_data(old), MIB);
@@ -148,12 +147,12 @@ STORY(what_the_kernel_holds_stays_there_while_other_things_change) {
         assert_int_equal(kernel_requests(sim_kernel(sim, LAPTOP)), before);
 }
 
-STORY(idle_machines_do_nothing) {
+STORY(idle_machines_do_nothing_but_a_rare_ping) {
         sim_write(sim, DESKTOP, "notes", "text");
         sim_settle(sim);
         assert_reads(sim, LAPTOP, "notes", "text");
 
-        assert_true(scheduler_run_until_idle(sim_scheduler(sim), 5 * MINUTE));
+        sim_check_idle(sim);
         assert_true(sim_status(sim, DESKTOP).connected && sim_status(sim, LAPTOP).connected);
 }
 
@@ -167,7 +166,7 @@ int main(void) {
                 cmocka_unit_test(a_remount_fetches_nothing_again),
                 cmocka_unit_test(uploads_are_pipelined),
                 cmocka_unit_test(what_the_kernel_holds_stays_there_while_other_things_change),
-                cmocka_unit_test(idle_machines_do_nothing),
+                cmocka_unit_test(idle_machines_do_nothing_but_a_rare_ping),
         };
 
         return cmocka_run_group_tests(tests, NULL, NULL);

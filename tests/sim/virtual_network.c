@@ -246,6 +246,8 @@ static void on_arrived(struct event *event) {
 
         if (link->tap && packet->message && link->state != LINK_STALLED)
                 link->tap(link->tap_context, channel->direction, payload_bytes(packet->message));
+        /* A tap that changes the link's state schedules this very packet again. */
+        scheduler_cancel(link->network->scheduler, event);
         if (link->state == LINK_STALLED || channel->connection->error)
                 return;
 
