@@ -103,7 +103,7 @@ static void limit_wait(uv_prepare_t *handle) {
                 return;
         }
         uv_update_time(&events->uv);
-        usec_t left = first->due - MIN(first->due, now(&events->loop));
+        usec_t current = now(&events->loop), left = first->due > current ? first->due - current : 0;
         uv_timer_start(&events->wait_limit, end_wait, left / MILLISECOND + (left % MILLISECOND != 0), 0);
 }
 
