@@ -17,7 +17,7 @@
 /* Read-ahead that waits for the network must not use up the slots that cached reads need. */
 #define BACKGROUND_REQUESTS_MAX 1024
 #define NOTIFIER_PATIENCE (3 * SECOND)
-#define NOTIFIER_CHECK_MILLISECONDS 2
+#define NOTIFIER_CHECK_INTERVAL MILLISECOND
 
 static const struct fuse_in_header *current_header(const struct kmod *kmod) {
         return kmod->buffer;
@@ -180,8 +180,13 @@ int kmod_open(const struct kmod_options *options, struct kmod **ret) {
 static void refuse_request(struct kmod *kmod, int fd) {
         struct pollfd wait = { .fd = fd, .events = POLLIN };
 
-        if (poll(&wait, 1, NOTIFIER_CHECK_MILLISECONDS) <= 0 || read(fd, kmod->buffer, BUFFER_SIZE) <= 0)
+        if (poll(&wait, 1, NOTIFIER_CHECK_INTERVAL / MILLISECOND) <= 0)
                 return;
+        if (read(fd, kmod->buffer, BUFFER_SIZE) <= 0) {
+                /* A connection that has ended polls as ready for ever. */
+                usleep(NOTIFIER_CHECK_INTERVAL);
+                return;
+        }
 
         /* The kernel ignores an answer to a request that takes none. */
         struct fuse_out_header reply = { sizeof(reply), -ENOTCONN, current_header(kmod)->unique };
@@ -192,10 +197,10 @@ static void refuse_request(struct kmod *kmod, int fd) {
 /* The notifier may be blocked behind a request that has not been read yet, so requests are answered until it is out. */
 static void end_notifier(struct kmod *kmod) {
         int fd = fuse_session_fd(kmod->session);
+        usec_t deadline = loop_now(kmod->loop) + NOTIFIER_PATIENCE;
 
         fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_NONBLOCK);
-        for (usec_t waited = 0; !notifier_stop(kmod->notifier) && waited < NOTIFIER_PATIENCE;
-             waited += NOTIFIER_CHECK_MILLISECONDS * MILLISECOND)
+        while (!notifier_stop(kmod->notifier) && loop_now(kmod->loop) < deadline)
                 refuse_request(kmod, fd);
         notifier_free(TAKE(kmod->notifier));
 }
