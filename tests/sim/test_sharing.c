@@ -115,11 +115,11 @@ STORY(both_create_one_folder_and_keep_writing_in_it) {
         CLEANUP(handle_close) struct handle *working_folder = sim_open(sim, LAPTOP, "trip");
         bring_laptop_back(sim);
 
-        for (char letter = 'a'; letter <= 'z'; letter++) {
+        for (int letter = 'a'; letter <= 'z'; letter++) {
                 CLEANUP(free) char *path = string_format("trip/%c", letter);
 
                 sim_write(sim, letter % 2 ? LAPTOP : DESKTOP, path, path);
-                memcpy(names + strlen(names), (char[]){ ' ', letter }, 2);
+                memcpy(names + strlen(names), (char[]){ ' ', (char) letter }, 2);
                 sim_wait(sim, 500 * MILLISECOND);
         }
         sim_settle(sim);
