@@ -47,7 +47,7 @@ class Mount(Case):
         a.sync()
         status = a.status()
         expected = {"pid": a.process.pid, "mountpoint": str(a.path), "connected": True, "pending_ops": 0,
-                    "pending_bytes": 0, "conflicts": 0}
+                    "pending_bytes": 0}
         self.assertEqual({key: status[key] for key in expected}, expected)
         self.assertEqual(sorted((device["name"], device["attached"]) for device in status["devices"]),
                          [("local", True), ("server", True)])

@@ -8,12 +8,13 @@ import sys
 from lab import STEP_SECONDS, until
 from rig import KIB, MIB, Case, fill, needs_fuse, settle, snapshot
 
+# Not through open(), which asks whether the file is a terminal: the kernel passes every ioctl on.
 READ_EVERYTHING = """
 import os, sys
 for folder, _, files in os.walk(sys.argv[1]):
     assert not os.path.exists(folder + "/absent")
     for name in files:
-        print(len(open(os.path.join(folder, name), "rb").read()))
+        print(len(os.read(os.open(os.path.join(folder, name), os.O_RDONLY), 1 << 20)))
 """
 
 
