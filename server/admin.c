@@ -9,8 +9,6 @@
 #include "server/device_cursors.h"
 #include "server/volumes.h"
 
-#define SETTING_ADDRESS "address"
-
 struct admin {
         struct loop *loop;
         struct kv_store *store;
@@ -151,17 +149,10 @@ int admin_revoke(struct admin *admin, const char *name) {
         return 0;
 }
 
-static struct row_key address_key(void) {
-        struct row_key key = row_key_of(TABLE_SETTING, VOLUME_NONE);
-
-        row_key_add(&key, SETTING_ADDRESS, strlen(SETTING_ADDRESS));
-        return key;
-}
-
 /* Writes only what is new, so that a server can start again on a full disk. */
 static int record_address(struct rows *rows, void *context) {
         struct bytes address = bytes_of_string(*(const char **) context);
-        struct row_key key = address_key();
+        struct row_key key = row_key_of_setting(SETTING_ADDRESS);
         struct reader known;
 
         if (!rows_get(rows, &key, &known) || !bytes_equal(known.rest, address))
@@ -177,7 +168,7 @@ int admin_remember_address(struct admin *admin, const char *address) {
 
 int admin_recall_address(struct admin *admin, char **ret) {
         SCOPED(rows_release) struct rows rows = rows_snapshot(admin->store, VOLUME_NONE);
-        struct row_key key = address_key();
+        struct row_key key = row_key_of_setting(SETTING_ADDRESS);
         struct reader value;
 
         if (!rows_get(&rows, &key, &value))

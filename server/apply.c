@@ -163,7 +163,7 @@ void apply_transaction(struct rows *rows, const struct commit_setting *setting, 
         draft_init(&draft, rows, setting, transaction->id);
         ret->verdict = apply_in_draft(&draft, transaction, ret);
 
-        /* Damage stops the transactions that meet it, and not the others of their group. */
+        /* A row that does not decode stops the transactions that meet it, and not the others of their group. */
         if (draft.invalid)
                 ret->verdict = VERDICT_INVALID;
         else if (draft.rows.error == -EUCLEAN)

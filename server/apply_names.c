@@ -75,7 +75,9 @@ static bool is_being_deleted(const struct draft_object *object) {
 static void keep(struct draft *draft, struct draft_object *object) {
         struct place given = placement_restore(draft, object);
 
-        conflicts_record(draft, CONFLICT_DELETE, object, &given, NULL);
+        /* What was to replace it will find the name taken, and that is the conflict, unless the two are equal. */
+        if (!object->replaced)
+                conflicts_record(draft, CONFLICT_DELETE, object, &given, NULL);
 }
 
 /* Files come first, since they bring their folders back, which then need no report of their own. */
@@ -112,9 +114,11 @@ static bool merge_file(struct draft *draft, struct subject *subject, const struc
 
 static struct place put_subject(struct draft *draft, struct subject *subject, const struct place *wanted,
                                 enum conflict_kind kind) {
-        if (!tree_is_free(draft, wanted) && merge_file(draft, subject, wanted))
-                return *wanted;
-        return placement_put(draft, subject->object, wanted, kind);
+        if (!is_folder(subject->object) && tree_is_free(draft, wanted))
+                tree_link(draft, subject->object, wanted);
+        else if (!merge_file(draft, subject, wanted))
+                return placement_put(draft, subject->object, wanted, kind);
+        return *wanted;
 }
 
 /* The object stays at actual, where the client's later changes will find it, and what it would have replaced stays too.
@@ -194,7 +198,7 @@ static void give_name(struct draft *draft, const struct name_change *change) {
                                   &given);
         if (!place_equal(&given, &wanted) || subject->object->names == 0)
                 return;
-        if (subject->original && subject->original != subject->object) {
+        if (subject->original) {
                 struct place original = tree_name_of(draft, subject->original);
                 conflicts_record(draft, CONFLICT_EDIT, subject->object, &original, &given);
         } else if (revives || revives_folder) {

@@ -4,7 +4,7 @@
 
 #include "common/log.h"
 #include "server/admin.h"
-#include "server/schema.h"
+#include "server/rows.h"
 
 #define FORMAT_FILE "format"
 #define KEY_FILE "secret-key"
@@ -100,11 +100,35 @@ static int make_files(struct disk *disk, struct loop *loop) {
         return disk_save(disk, FORMAT_FILE, writer_bytes(&format));
 }
 
+static int mark_store(struct rows *rows, __attribute__((unused)) void *context) {
+        struct row_key key = row_key_of_setting(SETTING_FORMAT);
+
+        write_u32(rows_value(rows), STORE_FORMAT_VERSION);
+        rows_put_value(rows, &key);
+        return 0;
+}
+
+/* A store that has gone missing is opened as an empty one, which must not pass for a server with no volumes. */
+static int check_store(struct kv_store *store) {
+        SCOPED(rows_release) struct rows rows = rows_snapshot(store, VOLUME_NONE);
+        struct row_key key = row_key_of_setting(SETTING_FORMAT);
+        struct reader value = { 0 };
+
+        rows_get(&rows, &key, &value);
+        reader_require(&value, read_u32(&value) == STORE_FORMAT_VERSION);
+        rows_decoded(&rows, &value);
+        return rows.error;
+}
+
 static int set_up(struct disk *disk, struct loop *loop, struct kv_store *store) {
         struct kv *lock;
 
+        int r = rows_transact(store, mark_store, NULL);
+        if (r < 0)
+                return r;
+
         /* The store has one writer at a time, among all processes. Whoever comes second finds the key, and keeps it. */
-        int r = kv_begin(store, KV_WRITE, &lock);
+        r = kv_begin(store, KV_WRITE, &lock);
         if (r < 0)
                 return r;
         r = make_files(disk, loop);
@@ -124,8 +148,11 @@ int data_folder_open(struct disk *disk, struct loop *loop, struct kv_store **ret
                 return r == -ENOTEMPTY ? r : log_error(r, "cannot list the data folder");
 
         r = disk_open_store(disk, STORE_FILE, KV_DURABLE, &store);
+        if (r >= 0 && ready)
+                r = check_store(store);
         if (r == -EUCLEAN)
-                return log_failure(r, "the data folder's metadata is damaged; restore the folder from a backup");
+                return log_failure(
+                        r, "the data folder's metadata is damaged or missing; restore the folder from a backup");
         if (r < 0)
                 return log_error(r, "cannot open the data folder's metadata");
 

@@ -12,6 +12,13 @@ struct row_key row_key_of(enum table table, struct volume_id volume) {
         return key;
 }
 
+struct row_key row_key_of_setting(const char *name) {
+        struct row_key key = { { TABLE_SETTING }, 1 };
+
+        row_key_add(&key, name, strlen(name));
+        return key;
+}
+
 void row_key_add(struct row_key *key, const void *data, size_t size) {
         assert(size <= sizeof(key->bytes) - key->size);
         memcpy(key->bytes + key->size, data, size);

@@ -30,6 +30,9 @@ enum table {
         TABLE_CONFLICT,
 };
 
+#define SETTING_FORMAT "format"
+#define SETTING_ADDRESS "address"
+
 /* Above the size of every key. */
 #define ROW_KEY_CAPACITY 72
 
@@ -40,6 +43,7 @@ struct row_key {
 
 /* Starts a key. volume counts only in a table that is kept per volume. */
 struct row_key row_key_of(enum table table, struct volume_id volume);
+struct row_key row_key_of_setting(const char *name);
 void row_key_add(struct row_key *key, const void *data, size_t size);
 /* Big-endian, so that byte order is the order of numbers. */
 void row_key_add_number(struct row_key *key, uint64_t number);
