@@ -49,8 +49,7 @@ static int announce_names(struct announcer *announcer, struct record_key *next) 
                 struct reader reader = reader_of(record.value);
                 struct link link = read_link(&reader);
                 if (!reader.failed)
-                        nodes_notify_entry(announcer->nodes, forwards_local_id(announcer->view->forwards, link.folder),
-                                           link.name);
+                        nodes_notify_entry(announcer->nodes, link.folder, link.name);
                 if (record.key.position == POSITION_LAST)
                         break;
                 next->position = record.key.position + 1;
@@ -79,10 +78,8 @@ static void on_wake(struct waiter *waiter, int result) {
         struct announcement *announcement = CONTAINER_OF(waiter, struct announcement, waiter);
         struct announcer *announcer = announcement->announcer;
 
-        if (result == -ENETDOWN)
+        if (result < 0)
                 wait_list_add(&announcer->held_up, waiter);
-        else if (result < 0)
-                announcement_free(announcement);
         else
                 proceed(announcement);
         if (announcer_is_idle(announcer))
@@ -112,7 +109,12 @@ void announcer_resume(struct announcer *announcer) {
 }
 
 bool announcer_is_idle(const struct announcer *announcer) {
-        return LIST_EMPTY(&announcer->open);
+        const struct announcement *announcement;
+
+        LIST_FOREACH (announcement, &announcer->open, link)
+                if (announcement->waiter.list != &announcer->held_up)
+                        return false;
+        return true;
 }
 
 struct announcer *announcer_new(struct view *view, struct fetcher *fetcher, struct nodes *nodes,

@@ -18,6 +18,6 @@ void announcer_add_entries(struct announcer *announcer, struct object_id folder)
 /* Each name of the file has come to mean another node. */
 void announcer_add_names(struct announcer *announcer, struct object_id file);
 
-/* Goes on with what a lost connection held up. */
+/* Goes on with what a failed fetch held up. Until then, that does not count as work. */
 void announcer_resume(struct announcer *announcer);
 bool announcer_is_idle(const struct announcer *announcer);

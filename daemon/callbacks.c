@@ -2,6 +2,12 @@
 
 #define UNDERLAY_ENTRY_SIZE (256 * KIB)
 
+static int add_underlay(struct view *view, const struct object_view *file, struct bytes changes) {
+        if (file->state.unlinked)
+                return overlay_apply(view->overlay, SEQUENCE_NONE, changes);
+        return journal_append_underlay(view->journal, overlay_inode_data_sequence(&file->state), changes);
+}
+
 /* Another machine has replaced the version that a file's unsent writes rest on. Its map is about to leave the cache, so
  * what is known of it moves into the journal: then the file stays readable until the server has made the copy. */
 static void keep_base(struct view *view, const struct object_view *file) {
@@ -22,8 +28,7 @@ static void keep_base(struct view *view, const struct object_view *file) {
                 offset = r >= 0 ? extent_end(&extent) : size;
 
                 if (changes.size >= UNDERLAY_ENTRY_SIZE || (changes.size > 0 && offset >= size)) {
-                        if (journal_append_underlay(view->journal, file->state.data_sequence, writer_bytes(&changes)) <
-                            0)
+                        if (add_underlay(view, file, writer_bytes(&changes)) < 0)
                                 return;
                         changes.size = 0;
                 }
@@ -31,42 +36,53 @@ static void keep_base(struct view *view, const struct object_view *file) {
 }
 
 static bool replaces_base(struct view *view, const struct overlay_inode *state, const struct inode *committed) {
-        return S_ISREG(committed->mode) && (state->own & ASPECT_DATA) && !state->unlinked &&
-               state->data_sequence > journal_retired_sequence(view->journal) &&
+        return S_ISREG(committed->mode) && (state->own & ASPECT_DATA) &&
+               (state->unlinked || overlay_inode_data_sequence(state) > journal_retired_sequence(view->journal)) &&
                !version_equal(committed->data_version, state->base_version) &&
                !journal_holds_transaction(view->journal, committed->data_version);
 }
 
-static void note_inode(struct callbacks *callbacks, const struct batch_item *item) {
-        struct view *view = callbacks->view;
-        struct object_id id = forwards_local_id(view->forwards, item->key.object);
+/* object has unsent changes, and next is about to be the committed inode of base. */
+static void note_base(struct callbacks *callbacks, const struct object_view *object, struct object_id base,
+                      const struct inode *next) {
+        const struct overlay_inode *state = &object->state;
+
+        if (!object_equal(state->base, base))
+                return;
+        if (replaces_base(callbacks->view, state, next))
+                keep_base(callbacks->view, object);
+
+        struct inode shown = view_merge_inode(state, next);
+        unsigned aspects = inode_changed_aspects(&state->inode, &shown);
+        if (aspects != 0)
+                nodes_notify(callbacks->nodes, object->id, aspects & ASPECT_DATA);
+}
+
+/* An answer to a fetch changes nothing, but for objects that were shown without their committed inode until then. */
+static void note_inode(struct callbacks *callbacks, const struct batch_item *item, bool changed) {
+        struct object_id id = item->key.object, orphan = orphans_resting_on(callbacks->orphans, id);
         struct reader reader = reader_of(item->value);
         struct inode next = read_inode(&reader);
         struct object_view object;
 
-        bool known = view_object(view, id, &object) >= 0;
-        const struct overlay_inode *state = &object.state;
-        if (!known || !object.changed_here) {
-                bool new_data = !known || !version_equal(state->inode.data_version, next.data_version);
-                nodes_notify(callbacks->nodes, id, new_data && !S_ISDIR(next.mode));
-                return;
-        }
-        if (!object_equal(state->base, item->key.object))
+        if (!object_is_none(orphan) && view_object(callbacks->view, orphan, &object) >= 0)
+                note_base(callbacks, &object, id, &next);
+        if (!changed && nodes_count(callbacks->nodes, id) == 0)
                 return;
 
-        if (replaces_base(view, state, &next))
-                keep_base(view, &object);
-        struct inode shown = view_merge_inode(state, &next);
-        unsigned aspects = inode_changed_aspects(&state->inode, &shown);
-        if (aspects != 0)
-                nodes_notify(callbacks->nodes, id, aspects & ASPECT_DATA);
+        bool known = view_object(callbacks->view, id, &object) >= 0;
+        if (known && object.changed_here) {
+                note_base(callbacks, &object, id, &next);
+        } else if (changed) {
+                bool new_data = !known || !version_equal(object.state.inode.data_version, next.data_version);
+                nodes_notify(callbacks->nodes, id, new_data && !S_ISDIR(next.mode));
+        }
 }
 
 /* An entry that the overlay hides is compared when that is retired. */
 static void note_entry(struct callbacks *callbacks, const struct batch_item *item) {
         struct view *view = callbacks->view;
-        struct record_key key = { forwards_local_id(view->forwards, item->key.object), RECORD_ENTRY,
-                                  item->key.position };
+        struct record_key key = item->key;
         struct overlay_record own;
         struct record cached;
 
@@ -89,7 +105,7 @@ void callbacks_apply(struct callbacks *callbacks, const struct batch *batch) {
                 struct batch_item item = read_batch_item(&reader);
 
                 if (item.key.kind == RECORD_INODE && item.action == BATCH_PUT)
-                        note_inode(callbacks, &item);
+                        note_inode(callbacks, &item, true);
                 else if (item.key.kind == RECORD_INODE && item.action == BATCH_DELETE)
                         nodes_notify(callbacks->nodes, item.key.object, true);
                 else if (item.key.kind == RECORD_ENTRY && (item.action == BATCH_PUT || item.action == BATCH_DELETE))
@@ -97,6 +113,15 @@ void callbacks_apply(struct callbacks *callbacks, const struct batch *batch) {
         }
         device_set_learn(callbacks->view->devices, batch);
         callbacks->cursor = batch->to;
+}
+
+void callbacks_fill(struct callbacks *callbacks, const struct batch *batch) {
+        for (struct reader reader = reader_of(batch->items); reader_more(&reader);) {
+                struct batch_item item = read_batch_item(&reader);
+                if (item.key.kind == RECORD_INODE && item.action == BATCH_PUT)
+                        note_inode(callbacks, &item, false);
+        }
+        device_set_learn(callbacks->view->devices, batch);
 }
 
 struct doubt {

@@ -3,14 +3,18 @@
 #pragma once
 
 #include "daemon/announcer.h"
+#include "daemon/orphans.h"
 
 struct callbacks {
         struct view *view;
         struct nodes *nodes;
+        struct orphans *orphans;
         struct announcer *announcer;
         struct cursor cursor; /* the commit at which the committed state stands */
 };
 
 void callbacks_apply(struct callbacks *callbacks, const struct batch *batch);
+/* The answer to a fetch. */
+void callbacks_fill(struct callbacks *callbacks, const struct batch *batch);
 /* The stream goes on at cursor, and what happened before is not known: all that is cached is dropped. */
 void callbacks_start_over(struct callbacks *callbacks, struct cursor cursor);

@@ -13,12 +13,15 @@ struct fetch {
 
 struct fetcher {
         struct device_set *devices;
+        void (*fetched)(void *context, const struct batch *batch);
+        void *context;
         struct fetch *under_way;
 };
 
-struct fetcher *fetcher_new(struct device_set *devices) {
+struct fetcher *fetcher_new(struct device_set *devices, void (*fetched)(void *context, const struct batch *batch),
+                            void *context) {
         struct fetcher *fetcher = NEW(struct fetcher);
-        fetcher->devices = devices;
+        *fetcher = (struct fetcher){ devices, fetched, context };
         return fetcher;
 }
 
@@ -31,7 +34,7 @@ static void on_fetched(struct record_fetch *request, int result, const struct ba
 
         HASH_DEL(fetch->fetcher->under_way, fetch);
         if (result >= 0)
-                device_set_learn(fetch->fetcher->devices, batch);
+                fetch->fetcher->fetched(fetch->fetcher->context, batch);
         else if (result != -ENETDOWN && result != -ECANCELED)
                 result = -EIO;
         wait_list_wake(&fetch->waiters, result);

@@ -5,7 +5,9 @@
 
 struct fetcher;
 
-struct fetcher *fetcher_new(struct device_set *devices);
+/* fetched gives each answer to the caches. */
+struct fetcher *fetcher_new(struct device_set *devices, void (*fetched)(void *context, const struct batch *batch),
+                            void *context);
 /* After the server's device has been closed. */
 void fetcher_free(struct fetcher *fetcher);
 

@@ -27,3 +27,7 @@ void inode_copy_aspects(struct inode *to, const struct inode *from, unsigned asp
                 to->data_version = from->data_version;
         }
 }
+
+bool inode_change_unlinks(const struct inode_change *change) {
+        return !change->created && change->before.links > 0 && change->after.links == 0;
+}

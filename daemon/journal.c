@@ -23,7 +23,6 @@ struct journal {
         struct writer open_checksums; /* of its entries: the content from which its id is made */
 
         uint64_t settled;
-        struct payload *settled_forwards;
         struct journal_position synced;
 };
 
@@ -102,9 +101,11 @@ static int take_entry(void *context, const struct replayed_entry *placed) {
         case ENTRY_MARK:
                 journal->settled = entry->mark.settled;
                 journal->synced = entry->mark.synced;
-                payload_unref(journal->settled_forwards);
-                journal->settled_forwards = payload_copy(entry->mark.forwards);
                 return 0;
+        case ENTRY_FORWARD:
+                return settled ? 0
+                               : journal->options.sink->forwarded(journal->options.context, &entry->forward,
+                                                                  journal_retired_sequence(journal) + 1);
         case ENTRY_UNDERLAY:
                 return settled ? 0
                                : journal->options.sink->changed(journal->options.context, entry->sequence,
@@ -172,7 +173,7 @@ static int write_mark(struct journal *journal, struct pack *pack) {
         struct journal_entry entry = {
                 .type = ENTRY_MARK,
                 .sequence = journal->open.sequence,
-                .mark = { journal->synced, journal->settled, payload_bytes(journal->settled_forwards) },
+                .mark = { journal->synced, journal->settled },
         };
         return write_records(journal, pack, &entry, (struct bytes){ 0 }, NULL);
 }
@@ -273,6 +274,13 @@ int journal_append_underlay(struct journal *journal, uint64_t sequence, struct b
         return append_entry(journal, &entry, (struct bytes){ 0 });
 }
 
+int journal_append_forward(struct journal *journal, uint64_t sequence, const struct forward *forward) {
+        struct journal_entry entry = { .type = ENTRY_FORWARD, .sequence = sequence, .forward = *forward };
+
+        int r = sequence == journal->open.sequence ? journal_seal(journal) : 0;
+        return r < 0 ? r : append_entry(journal, &entry, (struct bytes){ 0 });
+}
+
 bool journal_has_open_transaction(const struct journal *journal) {
         return journal->open.calls > 0;
 }
@@ -343,10 +351,8 @@ void journal_retire(struct journal *journal) {
         free(oldest);
 }
 
-void journal_settle(struct journal *journal, uint64_t sequence, struct bytes forwards) {
+void journal_settle(struct journal *journal, uint64_t sequence) {
         journal->settled = sequence;
-        payload_unref(journal->settled_forwards);
-        journal->settled_forwards = payload_copy(forwards);
         append_mark(journal);
 
         /* The next sync covers the mark. A segment may leave only after the mark that explains its absence; and without
@@ -371,7 +377,6 @@ static void journal_free(struct journal *journal) {
         while (journal_oldest(journal))
                 journal_retire(journal);
         segments_release(&journal->segments);
-        payload_unref(journal->settled_forwards);
         writer_release(&journal->open_checksums);
         writer_release(&journal->scratch);
         free(journal);
@@ -401,7 +406,6 @@ static int resume(struct journal *journal) {
 int journal_open(const struct journal_options *options, struct journal **ret) {
         CLEANUP(journal_free) struct journal *journal = NEW(struct journal);
         journal->options = *options;
-        journal->settled_forwards = payload_new(0);
         TAILQ_INIT(&journal->sealed);
         segments_init(&journal->segments, options->disk);
         begin_transaction(journal, 1, VERSION_NONE);
@@ -413,9 +417,7 @@ int journal_open(const struct journal_options *options, struct journal **ret) {
         r = journal_replay(&journal->segments, take_entry, journal);
         if (r < 0)
                 return r;
-        r = options->sink->forwarded(options->context, payload_bytes(journal->settled_forwards));
-        if (r >= 0)
-                r = resume(journal);
+        r = resume(journal);
         if (r < 0)
                 return log_error(r, "cannot write the journal");
 

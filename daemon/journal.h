@@ -36,8 +36,8 @@ struct journal_transaction {
 struct journal_sink {
         int (*changed)(void *context, uint64_t sequence, struct bytes changes);
         int (*sealed)(void *context, uint64_t sequence, struct version id);
-        /* After a replay, the forwards that were given with the last settlement. */
-        int (*forwarded)(void *context, struct bytes forwards);
+        /* oldest is the first transaction that is not retired. */
+        int (*forwarded)(void *context, const struct forward *forward, uint64_t oldest);
 };
 
 struct journal_options {
@@ -66,6 +66,10 @@ int journal_append(struct journal *journal, struct bytes changes, struct bytes d
 /* Adds extents that belong with an earlier transaction and are never sent. */
 int journal_append_underlay(struct journal *journal, uint64_t sequence, struct bytes changes);
 
+/* Notes that an object goes on under another id. sequence is the last transaction that has the old one; it is sealed.
+ */
+int journal_append_forward(struct journal *journal, uint64_t sequence, const struct forward *forward);
+
 bool journal_has_open_transaction(const struct journal *journal);
 /* Does nothing if none is open. */
 int journal_seal(struct journal *journal);
@@ -85,7 +89,7 @@ void journal_pending(struct journal *journal, uint64_t *ret_calls, uint64_t *ret
 
 /* Frees the oldest transaction. */
 void journal_retire(struct journal *journal);
-/* No replay need bring back the transactions up to sequence. forwards is what the later ones rest on. */
-void journal_settle(struct journal *journal, uint64_t sequence, struct bytes forwards);
+/* No replay need bring back the transactions up to sequence. */
+void journal_settle(struct journal *journal, uint64_t sequence);
 /* The oldest finished segment, if it holds nothing later than sequence; else NULL. */
 struct segment *journal_finished_segment(struct journal *journal, uint64_t sequence);

@@ -26,7 +26,9 @@ void write_journal_entry(struct writer *writer, const struct journal_entry *entr
                 write_u64(writer, entry->mark.synced.segment);
                 write_u32(writer, entry->mark.synced.offset);
                 write_u64(writer, entry->mark.settled);
-                write_bytes(writer, entry->mark.forwards);
+                break;
+        case ENTRY_FORWARD:
+                write_forward(writer, &entry->forward);
                 break;
         case ENTRY_END:
                 break;
@@ -59,8 +61,10 @@ int journal_entry_decode(struct bytes encoded, struct journal_entry *ret) {
                 entry.mark.synced.segment = read_u64(&reader);
                 entry.mark.synced.offset = read_u32(&reader);
                 entry.mark.settled = read_u64(&reader);
-                entry.mark.forwards = read_bytes(&reader, TRANSACTION_SIZE_MAX);
                 reader_require(&reader, entry.mark.settled < entry.sequence);
+                break;
+        case ENTRY_FORWARD:
+                entry.forward = read_forward(&reader);
                 break;
         case ENTRY_END:
                 break;

@@ -10,12 +10,12 @@ enum journal_entry_type {
         ENTRY_UNDERLAY,  /* extents of the version that unsent writes rest on; shown, never sent */
         ENTRY_MARK,      /* how far the journal is synced and settled */
         ENTRY_END,       /* no change follows in this segment */
+        ENTRY_FORWARD,   /* from here on, an object goes by the id of its copy */
 };
 
 struct journal_mark {
         struct journal_position synced; /* all before this was on the medium */
         uint64_t settled;               /* the last transaction that a replay need not bring back */
-        struct bytes forwards;          /* those that later transactions rest on, by write_forward() */
 };
 
 struct journal_entry {
@@ -32,6 +32,7 @@ struct journal_entry {
                         struct timestamp time;
                 } seal;
                 struct journal_mark mark;
+                struct forward forward;
         };
 };
 

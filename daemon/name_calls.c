@@ -73,11 +73,37 @@ static void set_entry(struct editor *editor, const struct slot *slot, struct obj
                    &(struct change){ CHANGE_ENTRY, slot->folder.id, .entry = { slot->name, child_of(slot), child } });
 }
 
-static void drop_link(struct editor *editor, const struct object_view *object) {
-        struct inode after = object->state.inode;
+/* While this machine's own count of links is unsent, it lacks the names that other machines add. */
+static bool has_other_name(struct call *call, const struct slot *slot) {
+        struct record record;
 
-        after.links = is_folder(object) || after.links == 0 ? 0 : after.links - 1;
-        editor_change_inode(editor, object, &after);
+        if (!(slot->child.state.own & ASPECT_LINKS))
+                return false;
+        for (uint64_t position = 0;
+             view_next_record(call->view, &slot->child, RECORD_LINK, position, POSITION_LAST - 1, &record) > 0;
+             position = record.key.position + 1) {
+                struct reader reader = reader_of(record.value);
+                struct link link = read_link(&reader);
+                struct object_view folder;
+                struct object_id named;
+
+                if (!(object_equal(link.folder, slot->folder.id) && bytes_equal(link.name, slot->name)) &&
+                    view_object(call->view, link.folder, &folder) >= 0 &&
+                    view_find_child(call->view, &folder, link.name, false, &named) > 0 &&
+                    object_equal(named, slot->child.id))
+                        return true;
+        }
+        return false;
+}
+
+static void drop_link(struct call *call, const struct slot *slot) {
+        struct inode after = slot->child.state.inode;
+
+        if (holds_folder(slot))
+                after.links = 0;
+        else
+                after.links = after.links > 1 ? after.links - 1 : has_other_name(call, slot);
+        editor_change_inode(call->services->editor, &slot->child, &after);
 }
 
 static void move_into(struct editor *editor, const struct object_view *object, const struct object_view *folder) {
@@ -196,7 +222,7 @@ int call_remove(struct call *call) {
         if (r < 0)
                 return r;
 
-        drop_link(editor, &slot.child);
+        drop_link(call, &slot);
         touch_folder(editor, &slot.folder, -holds_folder(&slot));
         set_entry(editor, &slot, OBJECT_NONE);
         return editor_finish(editor);
@@ -213,8 +239,7 @@ static int check_no_cycle(struct call *call, const struct slot *from, const stru
                         return -EINVAL;
                 /* The server has the last word on cycles, so an ancestor that is not at hand is worth no wait. */
                 if (object_is_none(above.state.inode.parent) ||
-                    view_object(call->view, forwards_local_id(call->view->forwards, above.state.inode.parent), &above) <
-                            0)
+                    view_object(call->view, above.state.inode.parent, &above) < 0)
                         break;
         }
         return 0;
@@ -252,7 +277,7 @@ int call_rename(struct call *call) {
         if (exchange)
                 move_into(editor, &to.child, &from.folder);
         else if (to.taken)
-                drop_link(editor, &to.child);
+                drop_link(call, &to);
 
         int gained_by_source = (exchange && holds_folder(&to)) - holds_folder(&from);
         int gained_by_target = holds_folder(&from) - holds_folder(&to);

@@ -7,8 +7,10 @@
 
 struct orphan {
         struct object_id id;
+        struct object_id base; /* none if there is none, or another orphan rests on it too */
         ARRAY(uint64_t) segments;
-        UT_hash_handle hh;
+        size_t segments_counted; /* how many were in use when that was last looked at */
+        UT_hash_handle hh, by_base;
 };
 
 struct orphans {
@@ -16,7 +18,7 @@ struct orphans {
         struct overlay *overlay;
         struct segments *segments;
         struct nodes *nodes;
-        struct orphan *by_id;
+        struct orphan *by_id, *by_base;
 };
 
 struct orphans *orphans_new(struct loop *loop, struct overlay *overlay, struct segments *segments,
@@ -38,18 +40,61 @@ static struct orphan *find(const struct orphans *orphans, struct object_id id) {
         return orphan;
 }
 
-int orphans_keep_segment(struct orphans *orphans, struct object_id object, uint64_t segment) {
-        struct orphan *orphan = find(orphans, object);
-        if (!orphan)
-                return 0;
+struct object_id orphans_resting_on(const struct orphans *orphans, struct object_id base) {
+        struct orphan *orphan;
+        HASH_FIND(by_base, orphans->by_base, &base, sizeof(base), orphan);
+        return orphan ? orphan->id : OBJECT_NONE;
+}
+
+static bool keeps(const struct orphan *orphan, uint64_t segment) {
         for (size_t i = orphan->segments.count; i > 0; i--)
                 if (orphan->segments.items[i - 1] == segment)
-                        return 0;
+                        return true;
+        return false;
+}
 
+static int pin(struct orphans *orphans, struct orphan *orphan, uint64_t segment) {
+        if (keeps(orphan, segment))
+                return 0;
         int r = segments_pin(orphans->segments, segment);
         if (r >= 0)
                 ARRAY_APPEND(&orphan->segments, segment);
         return r;
+}
+
+static void unpin(struct orphans *orphans, uint64_t *segments, size_t count) {
+        for (size_t i = 0; i < count; i++)
+                segments_unpin(orphans->segments, segments[i]);
+        free(segments);
+}
+
+/* Keeps exactly the segments that still hold some of its bytes. */
+static int recount(struct orphans *orphans, struct orphan *orphan) {
+        size_t old_count = orphan->segments.count;
+        uint64_t *old = TAKE(orphan->segments.items);
+        struct extent extent;
+        int r;
+
+        orphan->segments.count = orphan->segments.capacity = 0;
+        for (uint64_t offset = 0; (r = overlay_next_extent(orphans->overlay, orphan->id, offset, &extent)) > 0;) {
+                offset = extent_end(&extent);
+                /* A segment that cannot be opened fails the reads that need it, and nothing else. */
+                if (extent.source == EXTENT_JOURNAL)
+                        (void) pin(orphans, orphan, extent.journal.segment);
+        }
+        unpin(orphans, old, old_count);
+        orphan->segments_counted = orphan->segments.count;
+        return r;
+}
+
+int orphans_keep_segment(struct orphans *orphans, struct object_id object, uint64_t segment) {
+        struct orphan *orphan = find(orphans, object);
+        if (!orphan || keeps(orphan, segment))
+                return 0;
+
+        /* Ever more rarely as it grows, so that writing it takes time in step with its size. */
+        int r = orphan->segments.count > orphan->segments_counted * 3 / 2 ? recount(orphans, orphan) : 0;
+        return r < 0 ? r : pin(orphans, orphan, segment);
 }
 
 int orphans_adopt(struct orphans *orphans, struct object_id object, struct overlay_inode *state) {
@@ -59,6 +104,10 @@ int orphans_adopt(struct orphans *orphans, struct object_id object, struct overl
         struct orphan *orphan = NEW(struct orphan);
         orphan->id.value = loop_random_u64(orphans->loop) | PRIVATE_ID_BIT;
         HASH_ADD(hh, orphans->by_id, id, sizeof(orphan->id), orphan);
+        if (!object_is_none(state->base) && object_is_none(orphans_resting_on(orphans, state->base))) {
+                orphan->base = state->base;
+                HASH_ADD(by_base, orphans->by_base, base, sizeof(orphan->base), orphan);
+        }
         nodes_redirect(orphans->nodes, object, orphan->id);
 
         state->former_id = object;
@@ -66,15 +115,7 @@ int orphans_adopt(struct orphans *orphans, struct object_id object, struct overl
         if (r >= 0)
                 r = overlay_move_object(orphans->overlay, object, orphan->id);
 
-        struct extent extent;
-        for (uint64_t offset = 0;
-             r >= 0 && (r = overlay_next_extent(orphans->overlay, orphan->id, offset, &extent)) > 0;) {
-                offset = extent_end(&extent);
-                /* A segment that cannot be opened fails the reads that need it, and nothing else. */
-                if (extent.source == EXTENT_JOURNAL)
-                        (void) orphans_keep_segment(orphans, orphan->id, extent.journal.segment);
-        }
-        return r;
+        return r < 0 ? r : recount(orphans, orphan);
 }
 
 void orphans_drop(struct orphans *orphans, struct object_id object) {
@@ -83,9 +124,9 @@ void orphans_drop(struct orphans *orphans, struct object_id object) {
                 return;
 
         (void) overlay_move_object(orphans->overlay, object, OBJECT_NONE);
-        ARRAY_FOREACH (segment, &orphan->segments)
-                segments_unpin(orphans->segments, *segment);
+        unpin(orphans, orphan->segments.items, orphan->segments.count);
+        if (!object_is_none(orphan->base))
+                HASH_DELETE(by_base, orphans->by_base, orphan);
         HASH_DEL(orphans->by_id, orphan);
-        free(orphan->segments.items);
         free(orphan);
 }

@@ -15,6 +15,8 @@ void orphans_free(struct orphans *orphans);
 
 /* Takes an unlinked object out of its transactions, or drops it if nobody holds it. */
 int orphans_adopt(struct orphans *orphans, struct object_id object, struct overlay_inode *state);
+/* The orphan that shows the unchanged parts of a committed object, or OBJECT_NONE. */
+struct object_id orphans_resting_on(const struct orphans *orphans, struct object_id base);
 /* Both do nothing for an object that is no orphan. */
 int orphans_keep_segment(struct orphans *orphans, struct object_id object, uint64_t segment);
 void orphans_drop(struct orphans *orphans, struct object_id object);

@@ -1,7 +1,7 @@
 /* Two kinds of rows share one map, which never outlives the process:
  *
  *   record key                          → struct overlay_inode; or the tag, then the record's value
- *   TOUCH_MARK, sequence, class, record key → whether it wrote data
+ *   TOUCH_MARK, sequence, class, record key → struct touch_value
  *
  * TOUCH_MARK is the id that no object has. */
 #include "daemon/overlay.h"
@@ -19,6 +19,11 @@ struct __attribute__((packed)) touch_key {
         uint64_t mark, sequence;
         uint8_t class;
         uint8_t record[RECORD_KEY_SIZE];
+};
+
+struct __attribute__((packed)) touch_value {
+        uint64_t named;
+        uint8_t wrote_data;
 };
 
 struct overlay {
@@ -59,15 +64,24 @@ static struct bytes pack_key(const struct record_key *key, uint8_t buffer[RECORD
         return bytes_of(buffer, RECORD_KEY_SIZE);
 }
 
-static int touch(struct overlay *overlay, uint64_t sequence, const struct record_key *key, bool wrote_data) {
+static struct touch_key touch_key_of(uint64_t sequence, const struct record_key *key) {
         struct touch_key row = { TOUCH_MARK, htobe64(sequence),
                                  key->kind == RECORD_INODE ? TOUCHED_INODES : TOUCHED_RECORDS };
-        uint8_t value = wrote_data;
+        record_key_pack(key, row.record);
+        return row;
+}
+
+static int put_touch(struct overlay *overlay, uint64_t sequence, const struct record_key *key,
+                     struct touch_value value) {
+        struct touch_key row = touch_key_of(sequence, key);
 
         if (sequence == SEQUENCE_NONE)
                 return 0;
-        record_key_pack(key, row.record);
         return kv_put(overlay->rows, bytes_of(&row, sizeof(row)), bytes_of(&value, sizeof(value)));
+}
+
+static int touch(struct overlay *overlay, uint64_t sequence, const struct record_key *key) {
+        return put_touch(overlay, sequence, key, (struct touch_value){ key->object.value });
 }
 
 int overlay_get_inode(struct overlay *overlay, struct object_id object, struct overlay_inode *ret) {
@@ -123,21 +137,11 @@ static int apply_inode(struct overlay *overlay, uint64_t sequence, struct object
 
         int r = overlay_get_inode(overlay, object, &state);
         if (r >= 0 && state.sequence != sequence)
-                r = touch(overlay, sequence, &(struct record_key){ object, RECORD_INODE }, false);
+                r = touch(overlay, sequence, &(struct record_key){ object, RECORD_INODE });
         if (r < 0)
                 return r;
 
-        if (version_equal(change->after.data_version, VERSION_SELF)) {
-                if (!(state.own & ASPECT_DATA))
-                        state.base_version = change->before.data_version;
-                state.own |= ASPECT_DATA;
-                state.data_sequence = sequence;
-        }
-        state.own |= change->created ? ASPECTS_ALL : inode_changed_aspects(&change->before, &change->after);
-        state.unlinked |= !change->created && change->before.links > 0 && change->after.links == 0;
-        state.inode = change->after;
-        if (sequence != SEQUENCE_NONE)
-                state.sequence = sequence;
+        overlay_inode_apply(&state, change, sequence);
         return overlay_put_inode(overlay, object, &state);
 }
 
@@ -148,10 +152,10 @@ static int apply_extent(struct overlay *overlay, uint64_t sequence, struct objec
         int r = extent_map_paint(overlay->rows, object, &(struct tagged_extent){ *extent, sequence }, &moved);
         if (r > 0)
                 r = touch(overlay, moved.tag,
-                          &(struct record_key){ object, RECORD_EXTENT, extent_end(&moved.extent) - 1 }, false);
+                          &(struct record_key){ object, RECORD_EXTENT, extent_end(&moved.extent) - 1 });
         if (r < 0)
                 return r;
-        return touch(overlay, sequence, &(struct record_key){ object, RECORD_EXTENT, extent_end(extent) - 1 }, false);
+        return touch(overlay, sequence, &(struct record_key){ object, RECORD_EXTENT, extent_end(extent) - 1 });
 }
 
 static int apply_record(struct overlay *overlay, uint64_t sequence, const struct change *change) {
@@ -179,7 +183,7 @@ static int apply_record(struct overlay *overlay, uint64_t sequence, const struct
         }
 
         int r = kv_put(overlay->rows, pack_key(&key, packed), writer_bytes(value));
-        return r < 0 ? r : touch(overlay, sequence, &key, false);
+        return r < 0 ? r : touch(overlay, sequence, &key);
 }
 
 int overlay_apply(struct overlay *overlay, uint64_t sequence, struct bytes changes) {
@@ -215,7 +219,9 @@ static int next_touch(struct overlay *overlay, struct touch_key *row, struct ove
         int r = kv_seek(overlay->rows, bytes_of(after, sizeof(after)), bytes_of(&last, sizeof(last)), &pair);
         if (r > 0) {
                 memcpy(row, pair.key.data, sizeof(*row));
-                *ret = (struct overlay_touch){ record_key_unpack(row->record), pair.value.data[0] };
+                struct touch_value value;
+                memcpy(&value, pair.value.data, sizeof(value));
+                *ret = (struct overlay_touch){ record_key_unpack(row->record), { value.named }, value.wrote_data };
         }
         return checked(overlay, r);
 }
@@ -264,7 +270,8 @@ static int stamp_inode(void *context, const struct overlay_touch *touched) {
         state.inode.meta_version = sealing->id;
         if (version_equal(state.inode.data_version, VERSION_SELF)) {
                 state.inode.data_version = sealing->id;
-                r = touch(sealing->overlay, sealing->sequence, &touched->key, true);
+                r = put_touch(sealing->overlay, sealing->sequence, &touched->key,
+                              (struct touch_value){ touched->named.value, true });
         }
         return r < 0 ? r : overlay_put_inode(sealing->overlay, touched->key.object, &state);
 }
@@ -276,21 +283,94 @@ int overlay_seal(struct overlay *overlay, uint64_t sequence, struct version id) 
         return checked(overlay, r);
 }
 
-int overlay_move_object(struct overlay *overlay, struct object_id from, struct object_id to) {
-        uint8_t first[RECORD_KEY_SIZE], last[RECORD_KEY_SIZE], moved[RECORD_KEY_SIZE];
+static int move_records(struct overlay *overlay, struct object_id from, struct object_id to, bool with_touches) {
+        uint8_t first[RECORD_KEY_SIZE], last[RECORD_KEY_SIZE], packed[RECORD_KEY_SIZE];
         struct record_key key = { from, RECORD_INODE }, last_key = { from, RECORD_KIND_LAST, POSITION_LAST };
         struct kv_pair pair;
         int r;
 
         while ((r = kv_seek(overlay->rows, pack_key(&key, first), pack_key(&last_key, last), &pair)) > 0) {
                 key = record_key_unpack(pair.key.data);
+                struct record_key moved = { to, key.kind, key.position };
+                struct reader value = reader_of(pair.value);
+                uint64_t sequence = with_touches && key.kind != RECORD_INODE ? read_u64(&value) : SEQUENCE_NONE;
+
                 if (!object_is_none(to))
-                        r = kv_put(overlay->rows, pack_key(&(struct record_key){ to, key.kind, key.position }, moved),
-                                   pair.value);
+                        r = kv_put(overlay->rows, pack_key(&moved, packed), pair.value);
+                if (r >= 0)
+                        r = touch(overlay, sequence, &moved);
                 if (r >= 0)
                         r = kv_remove(overlay->rows, pack_key(&key, first));
                 if (r < 0)
                         break;
         }
+        return r;
+}
+
+int overlay_move_object(struct overlay *overlay, struct object_id from, struct object_id to) {
+        return checked(overlay, move_records(overlay, from, to, false));
+}
+
+struct forwarding {
+        struct overlay *overlay;
+        const struct forward *forward;
+};
+
+static int forward_entry(void *context, const struct overlay_touch *touched) {
+        const struct forwarding *forwarding = context;
+        struct overlay_record own;
+
+        if (touched->key.kind != RECORD_ENTRY)
+                return 0;
+        int r = overlay_next_record(forwarding->overlay, &touched->key, touched->key.position, &own);
+        if (r <= 0 || own.removed)
+                return r;
+
+        struct reader reader = reader_of(own.record.value);
+        struct entry entry = read_entry(&reader);
+        if (!object_equal(entry.child, forwarding->forward->from))
+                return 0;
+        return apply_record(forwarding->overlay, own.sequence,
+                            &(struct change){ CHANGE_ENTRY, touched->key.object,
+                                              .entry = { entry.name, .after = forwarding->forward->to } });
+}
+
+/* A transaction that names an object in an entry also touches its inode. */
+static int forward_transaction(struct overlay *overlay, const struct forward *forward, uint64_t sequence) {
+        struct touch_key row = touch_key_of(sequence, &(struct record_key){ forward->from, RECORD_INODE });
+        struct touch_value value;
+        struct bytes stored;
+
+        int r = kv_get(overlay->rows, bytes_of(&row, sizeof(row)), &stored);
+        if (r <= 0)
+                return r;
+        memcpy(&value, stored.data, sizeof(value));
+
+        r = kv_remove(overlay->rows, bytes_of(&row, sizeof(row)));
+        if (r >= 0)
+                r = put_touch(overlay, sequence, &(struct record_key){ forward->to, RECORD_INODE }, value);
+        if (r < 0)
+                return r;
+        return overlay_visit_touches(overlay, sequence, TOUCHED_RECORDS, forward_entry,
+                                     &(struct forwarding){ overlay, forward });
+}
+
+int overlay_forward(struct overlay *overlay, const struct forward *forward, uint64_t oldest) {
+        struct overlay_inode state;
+
+        int r = overlay_get_inode(overlay, forward->to, &state);
+        if (r != 0)
+                return MIN(r, 0);
+        r = overlay_get_inode(overlay, forward->from, &state);
+        if (r <= 0)
+                return r;
+
+        state.base = forward->to;
+        state.base_version = forward->data_version;
+        r = overlay_put_inode(overlay, forward->from, &state);
+        if (r >= 0)
+                r = move_records(overlay, forward->from, forward->to, true);
+        for (uint64_t sequence = oldest; r >= 0 && sequence <= state.sequence; sequence++)
+                r = forward_transaction(overlay, forward, sequence);
         return checked(overlay, r);
 }

@@ -8,22 +8,7 @@
 #include "common/change.h"
 #include "common/crypto.h"
 #include "common/disk.h"
-#include "daemon/inode_aspects.h"
-
-/* The tag of what is in no transaction: changes to a file that has no name any more. */
-#define SEQUENCE_NONE 0
-
-/* An object has one of these for as long as it has any record here. */
-struct overlay_inode {
-        struct inode inode;
-        unsigned own;                /* the aspects that this machine has set; the others follow the committed inode */
-        struct object_id base;       /* the committed object underneath; none if the server has not made it yet */
-        struct version base_version; /* the data version of base on which the extents here lie */
-        uint64_t sequence;           /* the last transaction that touched it */
-        uint64_t data_sequence;      /* the last that changed its data */
-        struct object_id former_id;  /* of an orphan, which has been moved to an id of its own */
-        bool unlinked;               /* this machine took its last name */
-};
+#include "daemon/overlay_inode.h"
 
 /* An entry, an attribute, a symbolic link's text or an extent. */
 struct overlay_record {
@@ -45,7 +30,7 @@ int overlay_apply(struct overlay *overlay, uint64_t sequence, struct bytes chang
 /* Puts a transaction's id in the place of VERSION_SELF. */
 int overlay_seal(struct overlay *overlay, uint64_t sequence, struct version id);
 
-/* These give 1, or 0 if there is none. */
+/* These give 1, or 0 if there is none. An object has an inode here for as long as it has any record. */
 int overlay_get_inode(struct overlay *overlay, struct object_id object, struct overlay_inode *ret);
 int overlay_next_record(struct overlay *overlay, const struct record_key *first, uint64_t last,
                         struct overlay_record *ret);
@@ -57,10 +42,15 @@ int overlay_remove(struct overlay *overlay, const struct record_key *key);
 /* Gives all of an object's records another id, in no transaction; with OBJECT_NONE, drops them. */
 int overlay_move_object(struct overlay *overlay, struct object_id from, struct object_id to);
 
+/* Lets an object go on as the one that the server has sent its edits to, in the transactions from oldest on. Does
+ * nothing if the first has no inode here, or the second has one. */
+int overlay_forward(struct overlay *overlay, const struct forward *forward, uint64_t oldest);
+
 /* A key that a transaction wrote. Its record may since have been written again, or removed. */
 struct overlay_touch {
         struct record_key key;
-        bool wrote_data; /* of an inode, once the transaction is sealed */
+        struct object_id named; /* the id that the transaction itself has for the object */
+        bool wrote_data;        /* of an inode, once the transaction is sealed */
 };
 
 enum touch_class { TOUCHED_INODES, TOUCHED_RECORDS };

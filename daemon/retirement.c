@@ -4,81 +4,125 @@ struct pass {
         struct retirement *retirement;
         struct view *view;
         const struct journal_transaction *transaction;
-        struct forwards *outcome;
-        ARRAY(struct object_id) merged_folders, copied_files; /* to be announced once all is in place */
+        ARRAY(struct forward) forwards;                 /* of its outcome, in order of their sources */
+        ARRAY(struct object_id) folders, renamed_files; /* to be announced once all is in place */
 };
 
-static void follow(struct overlay_inode *state, struct forwards *forwards, const struct forward *forward) {
-        state->base = forward->to;
-        state->base_version = forward->data_version;
-        if (object_equal(forward->from, forward->to))
-                return;
-
-        /* The server finds the way by the version that this machine knows, so that must not follow the copy's. */
-        state->own |= ASPECT_DATA;
-        forwards_add(forwards, forward);
+static int compare_forwards(const void *left, const void *right) {
+        uint64_t a = ((const struct forward *) left)->from.value, b = ((const struct forward *) right)->from.value;
+        return (a > b) - (a < b);
 }
 
-int retirement_restore_forwards(struct overlay *overlay, struct forwards *forwards, struct bytes encoded) {
-        for (struct reader reader = reader_of(encoded); reader_more(&reader);) {
-                struct forward forward = read_forward(&reader);
-                struct overlay_inode state;
+static void load_forwards(struct pass *pass) {
+        for (struct reader reader = reader_of(payload_bytes(pass->transaction->forwards)); reader_more(&reader);)
+                ARRAY_APPEND(&pass->forwards, read_forward(&reader));
+        if (pass->forwards.count > 0)
+                qsort(pass->forwards.items, pass->forwards.count, sizeof(struct forward), compare_forwards);
+}
 
-                int r = reader.failed ? 0 : overlay_get_inode(overlay, forward.from, &state);
-                if (r > 0) {
-                        follow(&state, forwards, &forward);
-                        r = overlay_put_inode(overlay, forward.from, &state);
-                }
-                if (r < 0)
-                        return r;
-        }
-        return 0;
+static const struct forward *find_forward(const struct pass *pass, struct object_id from) {
+        if (pass->forwards.count == 0)
+                return NULL;
+        return bsearch(&(struct forward){ .from = from }, pass->forwards.items, pass->forwards.count,
+                       sizeof(struct forward), compare_forwards);
+}
+
+/* Open descriptors follow this machine's edits; the names stay with the object that they were left to. */
+static void redirect_nodes(struct pass *pass, struct object_id from, struct object_id to, bool is_folder) {
+        struct nodes *nodes = pass->retirement->nodes;
+
+        if (nodes_count(nodes, from) == 0)
+                return;
+        nodes_redirect(nodes, from, to);
+        nodes_notify(nodes, to, nodes_count(nodes, to) > 1);
+        if (is_folder)
+                ARRAY_APPEND(&pass->folders, to);
+        else
+                ARRAY_APPEND(&pass->renamed_files, from);
+}
+
+/* Moves what is unsent of an object to where the server has put the rest. That cannot be done if this machine has
+ * changed the destination too; the object then keeps its id, and rests on the destination, until all of it is retired.
+ */
+static bool follow(struct pass *pass, struct object_id id, const struct overlay_inode *state, struct forward forward) {
+        struct view *view = pass->view;
+        struct overlay_inode there;
+
+        forward.from = id;
+        if (overlay_get_inode(view->overlay, forward.to, &there) != 0)
+                return false;
+
+        /* With later transactions, the journal must hold the move, so that a replay makes it at the same point. */
+        int r = state->sequence > pass->transaction->sequence
+                        ? journal_append_forward(view->journal, state->sequence, &forward)
+                        : overlay_forward(view->overlay, &forward, pass->transaction->sequence);
+        if (r < 0)
+                return false;
+        redirect_nodes(pass, id, forward.to, S_ISDIR(state->inode.mode));
+        return true;
+}
+
+static int make_orphan(struct pass *pass, struct object_id id, struct overlay_inode *state) {
+        struct inode committed;
+
+        /* Another machine may have given it a name meanwhile, which must not lead to the orphan. */
+        if (nodes_count(pass->retirement->nodes, id) > 0 && !object_is_none(state->base) &&
+            !(view_committed_inode(pass->view, state->base, &committed) >= 0 && committed.links == 0))
+                ARRAY_APPEND(&pass->renamed_files, state->base);
+        return orphans_adopt(pass->retirement->orphans, id, state);
 }
 
 /* What is left of an object now rests on what the transaction made of it. */
 static int rebase_inode(void *context, const struct overlay_touch *touch) {
         struct pass *pass = context;
-        struct view *view = pass->view;
+        struct overlay *overlay = pass->view->overlay;
+        const struct forward *forward = find_forward(pass, touch->named);
         struct object_id id = touch->key.object;
         struct overlay_inode state;
 
-        int r = overlay_get_inode(view->overlay, id, &state);
+        int r = overlay_get_inode(overlay, id, &state);
         if (r <= 0)
                 return r;
-        if (state.unlinked && state.sequence == pass->transaction->sequence) {
-                forwards_remove(view->forwards, id);
-                return orphans_adopt(pass->retirement->orphans, id, &state);
+        if (state.unlinked && state.sequence == pass->transaction->sequence)
+                return make_orphan(pass, id, &state);
+
+        bool moves = forward && !object_equal(forward->to, id);
+        if (!moves && !touch->wrote_data)
+                return 0;
+        if (moves) {
+                if (follow(pass, id, &state, *forward))
+                        id = forward->to;
+                /* Anew, as that may have sealed a transaction. */
+                r = overlay_get_inode(overlay, id, &state);
+                if (r <= 0)
+                        return r;
         }
 
-        const struct forward *forward = forwards_find(pass->outcome, id);
-        if (forward) {
-                if (S_ISDIR(state.inode.mode) && !object_equal(state.base, forward->to))
-                        ARRAY_APPEND(&pass->merged_folders, id);
-                follow(&state, view->forwards, forward);
-        } else if (touch->wrote_data) {
-                forwards_remove(view->forwards, id);
-                state.base = id;
-                state.base_version = pass->transaction->id;
-        }
-        return overlay_put_inode(view->overlay, id, &state);
+        state.base = forward ? forward->to : id;
+        state.base_version = forward ? forward->data_version : pass->transaction->id;
+        if (!object_equal(state.base, id))
+                /* The server finds the way by the version that this machine knows, so that must not follow the base. */
+                overlay_inode_claim(&state, ASPECT_DATA, overlay_inode_data_sequence(&state));
+        else if (overlay_inode_data_sequence(&state) <= pass->transaction->sequence && !state.unlinked)
+                state.inode.data_version = state.base_version;
+        return overlay_put_inode(overlay, id, &state);
 }
 
 static bool entry_still_holds(struct view *view, const struct overlay_record *own, const struct entry *entry) {
+        struct record_key key = own->record.key;
         struct overlay_inode folder;
         struct record committed;
 
-        if (overlay_get_inode(view->overlay, own->record.key.object, &folder) <= 0 || object_is_none(folder.base))
+        if (overlay_get_inode(view->overlay, key.object, &folder) <= 0 || object_is_none(folder.base))
                 return false;
 
-        uint64_t position = own->record.key.position;
-        int r = device_set_find_record(view->devices, &(struct record_key){ folder.base, RECORD_ENTRY, position },
-                                       position, &committed);
+        key.object = folder.base;
+        int r = device_set_find_record(view->devices, &key, key.position, &committed);
         if (r <= 0)
                 return r == 0 && own->removed;
 
         struct reader reader = reader_of(committed.value);
-        return !own->removed &&
-               object_equal(forwards_local_id(view->forwards, read_entry(&reader).child), entry->child);
+        return !own->removed && object_equal(read_entry(&reader).child, entry->child);
 }
 
 static void notify_entry(struct pass *pass, const struct overlay_record *own) {
@@ -103,80 +147,73 @@ static int retire_record(void *context, const struct overlay_touch *touch) {
         return overlay_remove(pass->view->overlay, &touch->key);
 }
 
+/* after is NULL if the overlay has no more of the object. */
 static void notify_inode(struct pass *pass, struct object_id id, const struct overlay_inode *before,
-                         const struct inode *after, bool after_known) {
-        struct inode shown = after_known ? view_merge_inode(before, after) : before->inode;
-        unsigned aspects = after_known ? inode_changed_aspects(&shown, after) : ASPECTS_ALL;
-
-        if (aspects != 0 || shown.allocated != after->allocated || !timestamp_equal(shown.ctime, after->ctime) ||
-            !object_equal(id, before->base))
-                nodes_notify(pass->retirement->nodes, id, (aspects & ASPECT_DATA) && !S_ISDIR(shown.mode));
-}
-
-/* Later transactions touch the object, but none changes its data: that follows the committed inode again. */
-static int release_data(struct pass *pass, struct object_id id, struct overlay_inode *state) {
+                         const struct overlay_inode *after) {
+        struct nodes *nodes = pass->retirement->nodes;
+        bool is_file = S_ISREG(before->inode.mode);
         struct inode committed;
 
-        if (!(state->own & ASPECT_DATA) || state->data_sequence > pass->transaction->sequence || state->unlinked ||
-            !object_equal(state->base, id))
-                return 0;
+        if (nodes_count(nodes, id) == 0)
+                return;
+        if (object_is_none(before->base) || view_committed_inode(pass->view, before->base, &committed) < 0) {
+                nodes_notify(nodes, id, is_file);
+                return;
+        }
 
-        int r = view_committed_inode(pass->view, id, &committed);
-        if (S_ISREG(state->inode.mode) && (r < 0 || !version_equal(committed.data_version, state->inode.data_version)))
-                nodes_notify(pass->retirement->nodes, id, true);
-        else if (r >= 0 && committed.allocated != state->inode.allocated)
-                nodes_notify(pass->retirement->nodes, id, false);
-        state->own &= ~ASPECT_DATA;
-        return overlay_put_inode(pass->view->overlay, id, state);
+        struct inode was = view_merge_inode(before, &committed);
+        struct inode is = after ? view_merge_inode(after, &committed) : committed;
+        unsigned aspects = inode_changed_aspects(&was, &is);
+        if (aspects != 0 || was.allocated != is.allocated || !timestamp_equal(was.ctime, is.ctime))
+                nodes_notify(nodes, id, is_file && (aspects & ASPECT_DATA));
 }
 
 static int retire_inode(void *context, const struct overlay_touch *touch) {
         struct pass *pass = context;
-        struct view *view = pass->view;
-        struct nodes *nodes = pass->retirement->nodes;
+        struct overlay *overlay = pass->view->overlay;
         struct object_id id = touch->key.object;
         struct overlay_inode state;
 
-        int r = overlay_get_inode(view->overlay, id, &state);
+        int r = overlay_get_inode(overlay, id, &state);
         if (r <= 0)
                 return r;
-        if (state.sequence > pass->transaction->sequence)
-                return release_data(pass, id, &state);
 
-        const struct forward *forward = forwards_find(view->forwards, id);
-        if (nodes_count(nodes, id) > 0) {
-                struct inode committed = { 0 };
-                notify_inode(pass, id, &state, &committed, view_committed_inode(view, state.base, &committed) >= 0);
-                if (forward && forward->kind == FORWARD_COPIED)
-                        ARRAY_APPEND(&pass->copied_files, id);
-                if (forward)
-                        nodes_redirect(nodes, id, forward->to);
+        if (state.sequence == pass->transaction->sequence) {
+                notify_inode(pass, id, &state, NULL);
+                if (!object_is_none(state.base) && !object_equal(state.base, id))
+                        redirect_nodes(pass, id, state.base, S_ISDIR(state.inode.mode));
+                return overlay_remove(overlay, &touch->key);
         }
-        forwards_remove(view->forwards, id);
-        return overlay_remove(view->overlay, &touch->key);
+
+        /* Later transactions touch it; what they leave alone follows the committed inode again. */
+        struct overlay_inode rest = state;
+        if (!state.unlinked)
+                overlay_inode_release(&rest, pass->transaction->sequence,
+                                      object_equal(state.base, id) ? 0 : ASPECT_DATA);
+        notify_inode(pass, id, &state, &rest);
+        return overlay_put_inode(overlay, id, &rest);
 }
 
 static void retire(struct retirement *retirement, const struct journal_transaction *transaction) {
-        struct pass pass = { retirement, retirement->view, transaction, forwards_new() };
+        struct pass pass = { retirement, retirement->view, transaction };
         struct overlay *overlay = pass.view->overlay;
         uint64_t sequence = transaction->sequence;
 
         /* An overlay that fails has said so, and answers nothing more. The journal must move on all the same. */
-        forwards_load(pass.outcome, payload_bytes(transaction->forwards));
+        load_forwards(&pass);
         (void) overlay_visit_touches(overlay, sequence, TOUCHED_INODES, rebase_inode, &pass);
         (void) overlay_visit_touches(overlay, sequence, TOUCHED_RECORDS, retire_record, &pass);
         (void) overlay_visit_touches(overlay, sequence, TOUCHED_INODES, retire_inode, &pass);
         (void) overlay_forget_touches(overlay, sequence);
 
-        ARRAY_FOREACH (folder, &pass.merged_folders)
-                announcer_add_entries(retirement->announcer,
-                                      forwards_local_id(pass.view->forwards, forwards_find(pass.outcome, *folder)->to));
-        ARRAY_FOREACH (file, &pass.copied_files)
+        ARRAY_FOREACH (folder, &pass.folders)
+                announcer_add_entries(retirement->announcer, *folder);
+        ARRAY_FOREACH (file, &pass.renamed_files)
                 announcer_add_names(retirement->announcer, *file);
 
-        free(pass.merged_folders.items);
-        free(pass.copied_files.items);
-        forwards_free(pass.outcome);
+        free(pass.forwards.items);
+        free(pass.folders.items);
+        free(pass.renamed_files.items);
 }
 
 bool retirement_run(struct retirement *retirement, uint64_t commit) {

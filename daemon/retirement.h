@@ -14,5 +14,3 @@ struct retirement {
 
 /* Retires the transactions that were committed up to this commit, and says whether there were any. */
 bool retirement_run(struct retirement *retirement, uint64_t commit);
-/* After a replay: puts objects back on the copies that they had been forwarded to. */
-int retirement_restore_forwards(struct overlay *overlay, struct forwards *forwards, struct bytes encoded);

@@ -17,7 +17,6 @@ struct settlement {
         struct waiter waiter;
         struct settler *settler;
         uint64_t sequence;
-        struct writer forwards;
 };
 
 struct hand_over {
@@ -70,20 +69,18 @@ static void on_cache_written(struct waiter *waiter, int result) {
 
         if (result != -ECANCELED && settlement->sequence > settler->settled) {
                 settler->settled = settlement->sequence;
-                journal_settle(settler->journal, settlement->sequence, writer_bytes(&settlement->forwards));
+                journal_settle(settler->journal, settlement->sequence);
                 settler_pass_segments(settler);
         }
-        writer_release(&settlement->forwards);
         free(settlement);
 }
 
-void settler_note_retired(struct settler *settler, const struct forwards *forwards) {
+void settler_note_retired(struct settler *settler) {
         struct write_queue *queue = device_set_local_queue(settler->devices);
         struct settlement *settlement = NEW(struct settlement);
         uint64_t sequence = journal_retired_sequence(settler->journal);
 
         *settlement = (struct settlement){ { on_cache_written }, settler, sequence };
-        forwards_save(forwards, &settlement->forwards);
         if (!write_queue_await(queue, &settlement->waiter))
                 on_cache_written(&settlement->waiter, 0);
         else if (journal_finished_segment(settler->journal, sequence))

@@ -3,7 +3,6 @@
 #pragma once
 
 #include "daemon/device_set.h"
-#include "daemon/forwards.h"
 #include "daemon/journal.h"
 
 struct settler;
@@ -14,7 +13,7 @@ void settler_stop(struct settler *settler);
 /* After the devices have been closed. */
 void settler_free(struct settler *settler);
 
-/* Transactions have been retired; forwards is what the remaining ones rest on. */
-void settler_note_retired(struct settler *settler, const struct forwards *forwards);
+/* Transactions have been retired. */
+void settler_note_retired(struct settler *settler);
 /* A segment may have been finished. */
 void settler_pass_segments(struct settler *settler);

@@ -58,7 +58,7 @@ static int add_inode(struct builder *builder, struct bytes key, const struct ino
                         inode_copy_aspects(&inode.change.before, &change->before, untouched);
                 inode.change.after = change->after;
         }
-        inode.unlinked |= !change->created && change->before.links > 0 && change->after.links == 0;
+        inode.unlinked |= inode_change_unlinks(change);
         return kv_put(builder->changes, key, bytes_of(&inode, sizeof(inode)));
 }
 

@@ -83,10 +83,9 @@ int view_next_record(struct view *view, const struct object_view *object, enum r
         return 0;
 }
 
-static int decode_entry(struct view *view, const struct record *record, struct entry *ret) {
+static int decode_entry(const struct record *record, struct entry *ret) {
         struct reader reader = reader_of(record->value);
         *ret = read_entry(&reader);
-        ret->child = forwards_local_id(view->forwards, ret->child);
         return reader.failed ? -EIO : 1;
 }
 
@@ -99,7 +98,7 @@ int view_next_entry(struct view *view, const struct object_view *folder, uint64_
         if (r <= 0)
                 return r;
         *ret_position = record.key.position;
-        return decode_entry(view, &record, ret);
+        return decode_entry(&record, ret);
 }
 
 static bool has_name(const struct record *record, struct bytes name) {
@@ -133,7 +132,7 @@ int view_find_child(struct view *view, const struct object_view *folder, struct 
 
         int r = view_find_name(view, folder, RECORD_ENTRY, name, for_creation, &record);
         if (r > 0)
-                r = decode_entry(view, &record, &entry);
+                r = decode_entry(&record, &entry);
         if (r >= 0)
                 *ret = entry.child;
         return r;

@@ -7,13 +7,11 @@
 #pragma once
 
 #include "daemon/device_set.h"
-#include "daemon/forwards.h"
 #include "daemon/journal.h"
 #include "daemon/overlay.h"
 
 struct view {
         struct overlay *overlay;
-        struct forwards *forwards;
         struct device_set *devices;
         struct journal *journal;
         struct volume_keys keys;

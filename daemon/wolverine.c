@@ -50,9 +50,8 @@ static int on_journal_sealed(void *context, uint64_t sequence, struct version id
         return overlay_seal(((struct view *) context)->overlay, sequence, id);
 }
 
-static int on_journal_forwarded(void *context, struct bytes forwards) {
-        struct view *view = context;
-        return retirement_restore_forwards(view->overlay, view->forwards, forwards);
+static int on_journal_forwarded(void *context, const struct forward *forward, uint64_t oldest) {
+        return overlay_forward(((struct view *) context)->overlay, forward, oldest);
 }
 
 static const struct journal_sink journal_sink = { on_journal_changed, on_journal_sealed, on_journal_forwarded };
@@ -70,7 +69,7 @@ static void retire_committed(void *context) {
         struct wolverine *wolverine = context;
 
         if (retirement_run(&wolverine->retirement, wolverine->callbacks.cursor.commit)) {
-                settler_note_retired(wolverine->settler, wolverine->view.forwards);
+                settler_note_retired(wolverine->settler);
                 dispatcher_reconsider(wolverine->dispatcher);
         }
         syncs_reconsider(wolverine->syncs);
@@ -79,6 +78,10 @@ static void retire_committed(void *context) {
 static void on_sent(void *context, int result, const struct outcome *outcome, struct cursor cursor) {
         (void) cursor;
         uploader_sent(((struct wolverine *) context)->uploader, result, outcome);
+}
+
+static void on_fetched(void *context, const struct batch *batch) {
+        callbacks_fill(&((struct wolverine *) context)->callbacks, batch);
 }
 
 static void on_announced(void *context) {
@@ -138,7 +141,6 @@ static int open_storage(struct wolverine *wolverine, const struct wolverine_opti
 
         view->keys = options->enrolment.keys;
         view->overlay = overlay_new(options->disk, &view->keys, settings->queue_memory / 8);
-        view->forwards = forwards_new();
 
         int r = journal_open(&journal, &view->journal);
         if (r == -EUCLEAN)
@@ -149,7 +151,6 @@ static int open_storage(struct wolverine *wolverine, const struct wolverine_opti
 
 static void free_storage(struct wolverine *wolverine) {
         journal_close(wolverine->view.journal);
-        forwards_free(wolverine->view.forwards);
         overlay_free(wolverine->view.overlay);
         free(wolverine);
 }
@@ -168,15 +169,15 @@ static void assemble(struct wolverine *wolverine, const struct wolverine_options
         wolverine->enodes = enode_cache_new(settings->enode_cache_size);
         wolverine->fragments =
                 fragments_new(loop, view->devices, segments, wolverine->enodes, settings->queue_memory / 4);
-        wolverine->fetcher = fetcher_new(view->devices);
+        wolverine->fetcher = fetcher_new(view->devices, on_fetched, wolverine);
         wolverine->announcer = announcer_new(view, wolverine->fetcher, wolverine->nodes, on_announced, wolverine);
         wolverine->editor = editor_new(loop, view, wolverine->nodes, wolverine->orphans, on_edited, wolverine);
         wolverine->uploader = uploader_new(&(struct uploader_options){
                 loop, view->journal, view->devices, view->keys, settings->server_delay, retire_committed, wolverine });
         wolverine->settler = settler_new(view->journal, view->devices);
         wolverine->syncs = syncs_new(loop, view->journal, view->devices, wolverine->uploader, wolverine->announcer);
-        wolverine->callbacks =
-                (struct callbacks){ view, wolverine->nodes, wolverine->announcer, local->operations->cursor(local) };
+        wolverine->callbacks = (struct callbacks){ view, wolverine->nodes, wolverine->orphans, wolverine->announcer,
+                                                   local->operations->cursor(local) };
         wolverine->retirement = (struct retirement){ view, wolverine->nodes, wolverine->orphans, wolverine->announcer };
 
         struct call_services services = { view,

@@ -42,14 +42,8 @@ static int on_sealed(void *context, uint64_t sequence, struct version id) {
         return 0;
 }
 
-static int on_forwarded(void *context, struct bytes forwards) {
-        assert_non_null(context);
-        assert_int_equal(forwards.size, 0);
-        return 0;
-}
-
 static int start(struct rig *rig, uint32_t volume) {
-        static const struct journal_sink sink = { on_changed, on_sealed, on_forwarded };
+        static const struct journal_sink sink = { on_changed, on_sealed };
 
         rig->first_call = rig->calls = rig->seals = 0;
         rig->loop = virtual_loop_new(rig->scheduler);
@@ -149,7 +143,7 @@ TEST(what_is_settled_is_not_replayed) {
         assert_ok(journal_seal(rig->journal));
         assert_ok(append(rig, DATA_SIZE));
         journal_retire(rig->journal);
-        journal_settle(rig->journal, 1, (struct bytes){ 0 });
+        journal_settle(rig->journal, 1);
         stop(rig);
 
         assert_ok(start(rig, VOLUME));
@@ -227,7 +221,7 @@ TEST(after_a_failed_sync_nothing_is_accepted_until_all_is_settled) {
 
         assert_ok(journal_seal(rig->journal));
         journal_retire(rig->journal);
-        journal_settle(rig->journal, 1, (struct bytes){ 0 });
+        journal_settle(rig->journal, 1);
         assert_ok(append(rig, DATA_SIZE));
         assert_ok(sync_journal(rig));
 }

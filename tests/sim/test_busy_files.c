@@ -1,0 +1,211 @@
+/* Other machines change a file while this one never stops using it, so that it always has unsent changes to it. */
+#include "tests/sim/story.h"
+
+#define PAUSE (100 * MILLISECOND)
+
+static void set(struct handle *file, unsigned fields, mode_t mode) {
+        struct request request = { REQUEST_SET_ATTRIBUTES, .set = { fields, mode } };
+        assert_ok(handle_request(file, &request, NULL));
+}
+
+static void keep_writing(struct sim *sim, struct handle *file, usec_t duration) {
+        for (; duration >= PAUSE; duration -= PAUSE) {
+                write_at(file, 0, bytes_of_string("L"));
+                sim_wait(sim, PAUSE);
+        }
+}
+
+static void keep_touching(struct sim *sim, struct handle *file, usec_t duration) {
+        for (; duration >= PAUSE; duration -= PAUSE) {
+                set(file, SET_ATIME_NOW, 0);
+                sim_wait(sim, PAUSE);
+        }
+}
+
+static void move_laptop_away(struct sim *sim) {
+        virtual_link_shape(sim_link(sim, LAPTOP), 150 * MILLISECOND, MIB);
+}
+
+/* The laptop's edit of "f" has lost, and it is still writing "Lase precious" through the handle. */
+static struct handle *lose_a_conflict(struct sim *sim) {
+        sim_write(sim, DESKTOP, "f", "base");
+        sim_settle(sim);
+        assert_reads(sim, LAPTOP, "f", "base");
+        struct handle *file = sim_open(sim, LAPTOP, "f");
+
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_CUT);
+        move_laptop_away(sim);
+        sim_write(sim, DESKTOP, "f", "desktop");
+        write_at(file, 4, bytes_of_string(" precious"));
+        sim_sync(sim, DESKTOP);
+
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_UP);
+        keep_writing(sim, file, 30 * SECOND);
+        assert_reads(sim, LAPTOP, "f", "desktop");
+        return file;
+}
+
+STORY(removing_the_winner_leaves_the_renamed_copy) {
+        CLEANUP(handle_close) struct handle *file = lose_a_conflict(sim);
+        CLEANUP(free) char *copy = sim_find(sim, LAPTOP, "f.conflict");
+
+        sim_rename(sim, LAPTOP, copy, "keep");
+        keep_writing(sim, file, 5 * SECOND);
+        sim_unlink(sim, LAPTOP, "f");
+        sim_settle(sim);
+        assert_lists(sim, DESKTOP, "", "keep");
+        assert_reads(sim, DESKTOP, "keep", "Lase precious");
+}
+
+STORY(the_copy_can_take_the_winners_place) {
+        CLEANUP(handle_close) struct handle *file = lose_a_conflict(sim);
+        CLEANUP(free) char *copy = sim_find(sim, LAPTOP, "f.conflict");
+
+        sim_rename(sim, LAPTOP, copy, "f");
+        sim_settle(sim);
+        assert_lists(sim, DESKTOP, "", "f");
+        assert_reads(sim, DESKTOP, "f", "Lase precious");
+}
+
+STORY(the_descriptor_and_the_copys_name_are_one_file) {
+        CLEANUP(handle_close) struct handle *file = lose_a_conflict(sim);
+        CLEANUP(free) char *copy = sim_find(sim, LAPTOP, "f.conflict"), *names = string_format("f %s", copy);
+
+        sim_append(sim, LAPTOP, copy, " by name");
+        write_at(file, 1, bytes_of_string("O"));
+        sim_settle(sim);
+        assert_lists(sim, DESKTOP, "", names);
+        assert_reads(sim, DESKTOP, copy, "LOse precious by name");
+}
+
+STORY(the_move_to_a_copy_outlives_a_crash) {
+        struct handle *file = lose_a_conflict(sim);
+        CLEANUP(free) char *copy = sim_find(sim, LAPTOP, "f.conflict");
+
+        write_at(file, 1, bytes_of_string("O"));
+        sim_fsync(sim, LAPTOP);
+        sim_wait(sim, PAUSE);
+        handle_close(file);
+        sim_restart(sim, LAPTOP, END_BY_CRASH);
+        sim_settle(sim);
+        assert_reads(sim, LAPTOP, copy, "LOse precious");
+        assert_reads(sim, LAPTOP, "f", "desktop");
+}
+
+STORY(a_copy_that_another_machine_rewrites_is_shown_whole) {
+        CLEANUP(handle_close) struct handle *file = lose_a_conflict(sim);
+        keep_touching(sim, file, 5 * SECOND);
+        CLEANUP(free) char *copy = sim_find(sim, DESKTOP, "f.conflict");
+
+        sim_write(sim, DESKTOP, copy, "0123456789abcdefghij");
+        keep_touching(sim, file, 5 * SECOND);
+        assert_holds(file, bytes_of_string("0123456789abcdefghij"));
+        write_at(file, 0, bytes_of_string("W"));
+        sim_settle(sim);
+        assert_reads(sim, DESKTOP, copy, "W123456789abcdefghij");
+}
+
+STORY(another_machines_link_and_mode_show_while_a_new_file_is_written) {
+        move_laptop_away(sim);
+        sim_write(sim, LAPTOP, "f", "base");
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, LAPTOP, "f");
+        keep_writing(sim, file, 5 * SECOND);
+
+        CLEANUP(handle_close) struct handle *on_desktop = sim_open(sim, DESKTOP, "f");
+        assert_ok(kernel_link(sim_kernel(sim, DESKTOP), "f", "g"));
+        set(on_desktop, SET_MODE, 0600);
+        keep_writing(sim, file, 5 * SECOND);
+
+        struct stat attributes;
+        assert_ok(handle_stat(file, &attributes));
+        assert_int_equal(attributes.st_nlink, 2);
+        assert_int_equal(attributes.st_mode, S_IFREG | 0600);
+
+        sim_unlink(sim, LAPTOP, "f");
+        sim_append(sim, LAPTOP, "g", " precious");
+        sim_settle(sim);
+        assert_reads(sim, DESKTOP, "g", "Lase precious");
+}
+
+STORY(a_file_is_no_orphan_while_it_has_another_machines_name) {
+        sim_write(sim, DESKTOP, "f", "base");
+        sim_settings(sim, LAPTOP)->server_delay = 10 * MINUTE;
+        sim_restart(sim, LAPTOP, END_CLEANLY);
+        sim_settle(sim);
+
+        assert_ok(kernel_link(sim_kernel(sim, LAPTOP), "f", "mine"));
+        assert_ok(kernel_link(sim_kernel(sim, DESKTOP), "f", "theirs"));
+        sim_wait(sim, 5 * SECOND);
+        assert_reads(sim, LAPTOP, "theirs", "base");
+
+        sim_unlink(sim, LAPTOP, "f");
+        sim_unlink(sim, LAPTOP, "mine");
+        sim_append(sim, LAPTOP, "theirs", " precious");
+        sim_settle(sim);
+        assert_reads(sim, DESKTOP, "theirs", "base precious");
+}
+
+STORY(a_file_that_was_shown_without_its_committed_inode_is_put_right) {
+        sim_write(sim, DESKTOP, "f", "base");
+        sim_sync(sim, DESKTOP);
+        sim_wait(sim, SECOND);
+        assert_reads(sim, LAPTOP, "f", "base");
+
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_CUT);
+        sim_rename(sim, LAPTOP, "f", "g");
+        sim_stop(sim, LAPTOP, END_BY_CRASH);
+        sim_append(sim, DESKTOP, "f", " and much more");
+        sim_sync(sim, DESKTOP);
+
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_UP);
+        sim_start(sim, LAPTOP);
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, LAPTOP, "g");
+        sim_settle(sim);
+        assert_holds(file, bytes_of_string("base and much more"));
+}
+
+STORY(an_unlinked_file_stays_readable_when_another_machine_revives_it) {
+        sim_write(sim, DESKTOP, "f", "base text");
+        sim_settle(sim);
+        CLEANUP(handle_close) struct handle *mine = sim_open(sim, LAPTOP, "f"), *theirs = sim_open(sim, DESKTOP, "f");
+
+        write_at(mine, 0, bytes_of_string("L"));
+        sim_unlink(sim, LAPTOP, "f");
+        sim_settle(sim);
+        write_at(theirs, 5, bytes_of_string("THEIRS"));
+        sim_settle(sim);
+        assert_holds(mine, bytes_of_string("Lase text"));
+        assert_reads(sim, LAPTOP, "f", "base THEIRS");
+}
+
+STORY(rewriting_an_unlinked_file_takes_no_more_and_more_disk) {
+        CLEANUP(payload_unref) struct payload *block = sim_noise(sim, MIB);
+
+        virtual_disk_set_capacity(sim_disk(sim, LAPTOP), 100 * MIB);
+        sim_write(sim, LAPTOP, "scratch", "x");
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, LAPTOP, "scratch");
+        sim_unlink(sim, LAPTOP, "scratch");
+
+        for (unsigned i = 0; i < 150; i++) {
+                if (i % 10 == 0)
+                        sim_settle(sim);
+                write_at(file, 0, payload_bytes(block));
+        }
+        assert_holds(file, payload_bytes(block));
+}
+
+int main(void) {
+        const struct CMUnitTest tests[] = {
+                cmocka_unit_test(removing_the_winner_leaves_the_renamed_copy),
+                cmocka_unit_test(the_copy_can_take_the_winners_place),
+                cmocka_unit_test(the_descriptor_and_the_copys_name_are_one_file),
+                cmocka_unit_test(the_move_to_a_copy_outlives_a_crash),
+                cmocka_unit_test(a_copy_that_another_machine_rewrites_is_shown_whole),
+                cmocka_unit_test(another_machines_link_and_mode_show_while_a_new_file_is_written),
+                cmocka_unit_test(a_file_is_no_orphan_while_it_has_another_machines_name),
+                cmocka_unit_test(a_file_that_was_shown_without_its_committed_inode_is_put_right),
+                cmocka_unit_test(an_unlinked_file_stays_readable_when_another_machine_revives_it),
+                cmocka_unit_test(rewriting_an_unlinked_file_takes_no_more_and_more_disk),
+        };
+        return cmocka_run_group_tests(tests, NULL, NULL);
+}
