@@ -29,5 +29,6 @@ int command_sync(const struct arguments *arguments) {
                 .limit = timeout > 0 ? timeout + CONTROL_PATIENCE : USEC_NEVER,
                 .out_of_reach = timeout > 0 ? USEC_NEVER : OUT_OF_REACH_LIMIT,
         };
-        return daemon_await(home, client, &waiting, &result);
+        r = daemon_await(home, client, &waiting, &result);
+        return r == -ESRCH ? daemon_complain_of_absence(home) : r;
 }

@@ -91,8 +91,10 @@ int command_unmount(const struct arguments *arguments) {
                 CLEANUP(control_client_free) struct control_client *client = NULL;
 
                 r = control_client_connect(home->path, HOME_CONTROL_SOCKET, &client);
+                if (r >= 0)
+                        r = stop_daemon(home, client, arguments_option(arguments, "force"));
                 if (r != -ESRCH)
-                        return r < 0 ? r : stop_daemon(home, client, arguments_option(arguments, "force"));
+                        return r;
                 r = clear_dead_mount(home);
                 if (r != -EBUSY)
                         return r;

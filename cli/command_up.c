@@ -1,6 +1,7 @@
 #include <errno.h>
 #include <stdio.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "cli/daemon_client.h"
 #include "cli/folder.h"
@@ -70,6 +71,22 @@ static int report(const struct home *home, const struct service_options *options
         return 0;
 }
 
+/* Gives what service_run() gives. */
+static int start(struct home *home, const struct service_options *options) {
+        bool is_new = access(options->mountpoint, F_OK) < 0 && errno == ENOENT;
+        pid_t caller = getpid();
+
+        int r = folder_make(options->mountpoint, ACCESSPERMS);
+        if (r < 0)
+                return log_failure(r, "cannot make the mount point %s (%s); choose a place where you may write",
+                                   options->mountpoint, strerror(-r));
+
+        r = service_run(home, options);
+        if (r < 0 && is_new && getpid() == caller)
+                rmdir(options->mountpoint);
+        return r;
+}
+
 int command_up(const struct arguments *arguments) {
         CLEANUP(home_free) struct home *home = NULL;
         CLEANUP(json_decref) json_t *status = NULL;
@@ -89,12 +106,7 @@ int command_up(const struct arguments *arguments) {
         if (r != -ESRCH)
                 return r < 0 ? r : report(home, &options, status, true);
 
-        r = folder_make(options.mountpoint, ACCESSPERMS);
-        if (r < 0)
-                return log_failure(r, "cannot make the mount point %s (%s); choose a place where you may write",
-                                   options.mountpoint, strerror(-r));
-
-        r = service_run(home, &options);
+        r = start(home, &options);
         if (r <= 0)
                 return r;
         r = daemon_status(home, &status);

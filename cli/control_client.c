@@ -9,7 +9,12 @@
 #include "common/codec.h"
 #include "common/log.h"
 
+/* A process that is killed closes its sockets one after another. */
+#define DEATH_PATIENCE (200 * MILLISECOND)
+#define DEATH_CHECK_INTERVAL (10 * MILLISECOND)
+
 struct control_client {
+        const char *folder, *name;
         int fd;
         pid_t peer;
         struct writer answer;
@@ -26,6 +31,8 @@ int control_client_connect(const char *folder, const char *name, struct control_
 
         struct control_client *client = NEW(struct control_client);
         struct ucred peer;
+        client->folder = folder;
+        client->name = name;
         client->fd = fd;
         client->peer = control_socket_peer(fd, &peer) >= 0 ? peer.pid : 0;
         *ret = client;
@@ -72,6 +79,17 @@ bool control_client_wait(struct control_client *client, usec_t timeout) {
         return true;
 }
 
+static bool has_stopped_listening(const struct control_client *client) {
+        for (usec_t waited = 0; waited < DEATH_PATIENCE; waited += DEATH_CHECK_INTERVAL) {
+                int fd = control_socket_connect(client->folder, client->name);
+                if (fd < 0)
+                        return fd == -ESRCH;
+                close(fd);
+                usleep(DEATH_CHECK_INTERVAL);
+        }
+        return false;
+}
+
 int control_client_result(struct control_client *client, json_t **ret) {
         if (!client->has_ended)
                 return log_failure(-ETIMEDOUT,
@@ -85,8 +103,12 @@ int control_client_result(struct control_client *client, json_t **ret) {
                 return log_failure(-EREMOTEIO, "%s", json_text_of(answer, "error"));
 
         json_t *result = json_object_get(answer, "result");
+        if (!json_is_object(result) && has_stopped_listening(client))
+                return -ESRCH;
         if (!json_is_object(result))
-                return log_failure(-ECONNRESET, "bluefs (pid %ld) hung up without an answer; see whether it still runs",
+                return log_failure(-ECONNRESET,
+                                   "bluefs (pid %ld) hung up without an answer; run this as the user who started it, "
+                                   "with fewer commands at once",
                                    (long) client->peer);
         *ret = json_incref(result);
         return 0;

@@ -1,4 +1,4 @@
-/* Puts one request to a control socket. Failures are logged, but for -ESRCH: nothing listens there. */
+/* Puts one request to a control socket. Failures are logged, but for -ESRCH: nothing listens there, or no longer. */
 #pragma once
 
 #include <stdbool.h>
@@ -12,6 +12,7 @@
 
 struct control_client;
 
+/* Borrows folder and name. */
 int control_client_connect(const char *folder, const char *name, struct control_client **ret);
 /* Cancels a request that has no answer yet. */
 void control_client_free(struct control_client *client);

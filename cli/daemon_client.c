@@ -83,7 +83,7 @@ int daemon_await(const struct home *home, struct control_client *client, const s
 
                 CLEANUP(json_decref) json_t *status = NULL;
                 int r = peek_at_status(home, client, &status);
-                if (r < 0)
+                if (r < 0 && r != -ESRCH)
                         return r;
                 if (!status)
                         continue;

@@ -18,6 +18,6 @@ struct waiting {
         const char *notice;  /* printed once if the wait goes on after the mount has gone; or NULL */
 };
 
-/* Waits for the answer to a request that may take long, and shows a terminal what is left to send. Logs why it failed.
- */
+/* Waits for the answer to a request that may take long, and shows a terminal what is left to send. Logs why it failed,
+ * but for -ESRCH: the daemon has died. */
 int daemon_await(const struct home *home, struct control_client *client, const struct waiting *waiting, json_t **ret);

@@ -201,8 +201,13 @@ int embedded_server_start(struct event_loop *events, const struct home *home, co
         r = event_loop_watch(events, server->log, on_log, server, &server->watch);
         if (r < 0)
                 return log_error(r, "cannot watch the server");
+        watch_set_interest(server->watch, 0);
         *ret = TAKE(server);
         return 0;
+}
+
+void embedded_server_follow_log(struct embedded_server *server) {
+        watch_set_interest(server->watch, WATCH_READABLE);
 }
 
 static void end_process(struct embedded_server *server) {

@@ -9,9 +9,11 @@
 struct embedded_server;
 
 /* Returns once it listens, the home has joined it, and membership names its address. An empty host in listen means
- * loopback. Its log joins this process's. Call it on the main thread, with the home locked. Logs why it failed. */
+ * loopback. Call it on the main thread, with the home locked. Logs why it failed. */
 int embedded_server_start(struct event_loop *events, const struct home *home, const struct address *listen,
                           struct membership *membership, struct embedded_server **ret);
+/* From now on its log joins this process's. */
+void embedded_server_follow_log(struct embedded_server *server);
 /* Waits for its end. Accepts NULL. */
 void embedded_server_stop(struct embedded_server *server);
 DEFINE_CLEANUP(struct embedded_server *, embedded_server_stop)

@@ -63,7 +63,10 @@ static void on_mount_ready(void *context) {
                         return;
                 }
                 process_report_ready(&service->ready_fd);
+                log_set_level(LOG_LEVEL_INFO);
         }
+        if (service->server)
+                embedded_server_follow_log(service->server);
         log_show_time();
         log_info("version " BLUEFS_VERSION " has mounted volume %s on %s", service->membership.enrolment.volume_name,
                  service->mountpoint);
@@ -168,6 +171,9 @@ static int start(struct service *service, const struct service_options *options)
         if (chdir("/") < 0)
                 return log_error(-errno, "cannot leave the working directory");
 
+        r = stand_in_new(&service->stand_in);
+        if (r < 0)
+                return r;
         r = event_loop_new(&service->events);
         if (r < 0)
                 return log_error(r, "cannot start an event loop");
@@ -187,7 +193,7 @@ static int start(struct service *service, const struct service_options *options)
                                                                          service },
                                        &service->control);
         if (r >= 0)
-                r = kmod_open(&(struct kmod_options){ service->events, service->wolverine,
+                r = kmod_open(&(struct kmod_options){ service->events, service->wolverine, TAKE(service->stand_in),
                                                       mount_options_of(service, options), &handler, service },
                               &service->kmod);
         return r;
@@ -207,6 +213,7 @@ static void report_end(struct service *service) {
 
 static void service_release(struct service *service) {
         kmod_close(TAKE(service->kmod));
+        stand_in_free(service->stand_in);
         worker_free(service->unmounter);
         control_server_free(service->control);
         wolverine_close(service->wolverine);
@@ -228,6 +235,8 @@ int service_run(struct home *home, const struct service_options *options) {
                 int r = process_detach(&service.ready_fd);
                 if (r <= 0)
                         return r < 0 ? r : 1;
+                /* Until the mount works, the log is the caller's standard error. */
+                log_set_level(LOG_LEVEL_WARNING);
         }
 
         int r = start(&service, options);

@@ -31,6 +31,7 @@ struct service {
         char *mountpoint;
         int ready_fd; /* -1 in the foreground, and once the caller has been told */
 
+        struct stand_in *stand_in;      /* until the kmod takes it */
         struct embedded_server *server; /* or NULL */
         struct event_loop *events;
         struct stop_signals signals;

@@ -4,6 +4,7 @@
 #include "common/event_loop.h"
 #include "daemon/wolverine.h"
 #include "kmod/mountpoint.h"
+#include "kmod/stand_in.h"
 
 struct kmod;
 
@@ -18,6 +19,7 @@ struct kmod_handler {
 struct kmod_options {
         struct event_loop *events;
         struct wolverine *wolverine;
+        struct stand_in *stand_in;  /* taken, also on failure */
         struct mount_options mount; /* after mountpoint_check() */
         const struct kmod_handler *handler;
         void *context;

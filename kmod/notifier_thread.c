@@ -1,7 +1,6 @@
-/* A thread that is blocked in the kernel outlives SIGKILL, and keeps its process's descriptors open: the mount's, so
- * the request that it waits behind is never failed, and the home's lock. So this thread has a descriptor table of its
- * own, with a clone of the mount's descriptor. When the other threads die, the kernel fails the requests that they had
- * read, and that lets this one go. For the same reason it writes its messages itself, and not through libfuse. */
+/* This thread may outlive SIGKILL: see stand_in.h. So it has a descriptor table of its own, and all else that the
+ * daemon has open, such as the home's lock, closes regardless. That is also why it writes its messages itself, and not
+ * through libfuse. */
 #include "kmod/notifier_thread.h"
 
 #include <errno.h>
@@ -12,7 +11,6 @@
 #include <signal.h>
 #include <stdatomic.h>
 #include <sys/eventfd.h>
-#include <sys/ioctl.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -104,17 +102,6 @@ static void *run(void *context) {
         return NULL;
 }
 
-static int clone_device(int fd) {
-        uint32_t original = (uint32_t) fd;
-
-        int clone = open("/dev/fuse", O_RDWR | O_CLOEXEC);
-        if (clone >= 0 && ioctl(clone, FUSE_DEV_IOC_CLONE, &original) >= 0)
-                return clone;
-        if (clone >= 0)
-                close(clone);
-        return fcntl(fd, F_DUPFD_CLOEXEC, 0);
-}
-
 static int start(struct notifier_thread *thread) {
         sigset_t all, before;
 
@@ -137,7 +124,7 @@ int notifier_thread_new(int fd, const char *mountpoint, const char *spare_name, 
         thread->probe_path = string_format("%s/%s", mountpoint, spare_name);
         sem_init(&thread->started, 0, 0);
         sem_init(&thread->wanted, 0, 0);
-        thread->device = clone_device(fd);
+        thread->device = fcntl(fd, F_DUPFD_CLOEXEC, 0);
         thread->finished = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
 
         int r = thread->device < 0 || thread->finished < 0 ? -errno : start(thread);

@@ -4,20 +4,17 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/fuse.h>
-#include <poll.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
 #include "common/log.h"
 #include "kmod/upcall.h"
 
-#define BUFFER_SIZE (REQUEST_DATA_SIZE_MAX + 4 * KIB)
 /* Then the network and the control socket have their turn. */
 #define REQUESTS_PER_WAKEUP 32
 /* Read-ahead that waits for the network must not use up the slots that cached reads need. */
 #define BACKGROUND_REQUESTS_MAX 1024
 #define NOTIFIER_PATIENCE (3 * SECOND)
-#define NOTIFIER_CHECK_INTERVAL MILLISECOND
 
 static const struct fuse_in_header *current_header(const struct kmod *kmod) {
         return kmod->buffer;
@@ -81,7 +78,7 @@ static void on_readable(void *context) {
         struct kmod *kmod = context;
 
         for (unsigned i = 0; i < REQUESTS_PER_WAKEUP; i++) {
-                ssize_t size = read(fuse_session_fd(kmod->session), kmod->buffer, BUFFER_SIZE);
+                ssize_t size = read(fuse_session_fd(kmod->session), kmod->buffer, KERNEL_REQUEST_SIZE_MAX);
                 if (size < 0 && (errno == EAGAIN || errno == EINTR || errno == ENOENT))
                         return;
                 if (size < 0 && errno != ENODEV && errno != ECONNABORTED)
@@ -151,11 +148,12 @@ int kmod_open(const struct kmod_options *options, struct kmod **ret) {
         struct kmod *kmod = NEW(struct kmod);
         kmod->loop = event_loop_interface(options->events);
         kmod->wolverine = options->wolverine;
+        kmod->stand_in = options->stand_in;
         kmod->handler = options->handler;
         kmod->context = options->context;
         kmod->path = string_format("%s", options->mount.path);
         kmod->source = string_format("%s", options->mount.source);
-        kmod->buffer = memory_zeroed(1, BUFFER_SIZE);
+        kmod->buffer = memory_zeroed(1, KERNEL_REQUEST_SIZE_MAX);
 
         int r = start_session(kmod, &options->mount);
         if (r < 0) {
@@ -164,7 +162,8 @@ int kmod_open(const struct kmod_options *options, struct kmod **ret) {
         }
 
         int fd = fuse_session_fd(kmod->session);
-        r = notifier_new(options->events, kmod->wolverine, fd, kmod->path, &kmod->notifier);
+        r = notifier_new(options->events, kmod->wolverine, stand_in_attach(kmod->stand_in, fd), kmod->path,
+                         &kmod->notifier);
         if (r >= 0)
                 r = event_loop_watch(options->events, fd, on_readable, kmod, &kmod->watch);
         if (r < 0) {
@@ -177,23 +176,6 @@ int kmod_open(const struct kmod_options *options, struct kmod **ret) {
         return 0;
 }
 
-static void refuse_request(struct kmod *kmod, int fd) {
-        struct pollfd wait = { .fd = fd, .events = POLLIN };
-
-        if (poll(&wait, 1, NOTIFIER_CHECK_INTERVAL / MILLISECOND) <= 0)
-                return;
-        if (read(fd, kmod->buffer, BUFFER_SIZE) <= 0) {
-                /* A connection that has ended polls as ready for ever. */
-                usleep(NOTIFIER_CHECK_INTERVAL);
-                return;
-        }
-
-        /* The kernel ignores an answer to a request that takes none. */
-        struct fuse_out_header reply = { sizeof(reply), -ENOTCONN, current_header(kmod)->unique };
-        if (reply.unique != 0 && write(fd, &reply, sizeof(reply)) < 0 && errno != ENOENT)
-                log_debug("the kernel takes no answer: %s", strerror(errno));
-}
-
 /* The notifier may be blocked behind a request that has not been read yet, so requests are answered until it is out. */
 static void end_notifier(struct kmod *kmod) {
         int fd = fuse_session_fd(kmod->session);
@@ -201,7 +183,7 @@ static void end_notifier(struct kmod *kmod) {
 
         fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_NONBLOCK);
         while (!notifier_stop(kmod->notifier) && loop_now(kmod->loop) < deadline)
-                refuse_request(kmod, fd);
+                stand_in_refuse_request(fd, kmod->buffer, KERNEL_REQUEST_SIZE_MAX);
         notifier_free(TAKE(kmod->notifier));
 }
 
@@ -230,6 +212,7 @@ void kmod_close(struct kmod *kmod) {
                 negative_entries_release(&kmod->negative);
                 if (kmod->notifier)
                         end_notifier(kmod);
+                stand_in_free(TAKE(kmod->stand_in));
                 end_connection(kmod);
 
                 int r = mountpoint_detach(kmod->source, DETACH_EVEN_IF_BUSY);
@@ -238,6 +221,7 @@ void kmod_close(struct kmod *kmod) {
         }
         if (kmod->session)
                 fuse_session_destroy(kmod->session);
+        stand_in_free(kmod->stand_in);
         free(kmod->buffer);
         free(kmod->source);
         free(kmod->path);

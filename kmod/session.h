@@ -9,6 +9,7 @@
 #include "kmod/negative_entries.h"
 #include "kmod/notifier.h"
 
+#define KERNEL_REQUEST_SIZE_MAX (REQUEST_DATA_SIZE_MAX + 4 * KIB)
 /* In seconds. The kernel keeps what it is told until the notifier says otherwise. */
 #define CACHE_FOREVER 1e9
 
@@ -25,6 +26,7 @@ struct kmod {
         bool kernel_skips_open, kernel_skips_opendir;
         bool initialised;
 
+        struct stand_in *stand_in;
         struct notifier *notifier;
         struct negative_entries negative;
 
