@@ -52,17 +52,16 @@ static bool may_follow(struct rows *rows, struct version predecessor) {
 
 static void find_object(struct draft *draft, struct subject *subject) {
         struct draft_object *object = draft_find(draft, subject->id);
-        struct forward forward;
 
         if (!draft_require(draft, object != NULL) || !object)
                 return;
 
         subject->version = subject->inode.before.data_version;
         bool is_current = object->names > 0 && version_equal(object->inode.data_version, subject->version);
-        if (!is_current && forwards_get(&draft->rows, subject->id, subject->version, &forward)) {
-                object = draft_get(draft, forward.to);
-                subject->version = forward.data_version;
-                subject->copied = forward.kind == FORWARD_COPIED;
+        if (!is_current && forwards_get(&draft->rows, subject->id, subject->version, &subject->route)) {
+                object = draft_get(draft, subject->route.to);
+                subject->version = subject->route.data_version;
+                subject->copied = subject->route.kind == FORWARD_COPIED;
         }
 
         subject->object = placement_follow(draft, object);
@@ -92,20 +91,44 @@ static struct version expected_version(const struct draft *draft, const struct s
         return subject->inode.before.data_version;
 }
 
-static void forward_subject(struct draft *draft, const struct subject *subject, struct writer *forwards) {
+/* Says that the content which the client knows as this version of from is now the subject's. False if that is no news.
+ */
+static bool store_forward(struct draft *draft, const struct subject *subject, struct object_id from,
+                          struct version version, struct forward *ret) {
         const struct draft_object *object = subject->object;
-        struct version expected = expected_version(draft, subject);
-        bool is_itself = object_equal(object->id, subject->id);
-        struct forward forward = { subject->copied && !is_itself ? FORWARD_COPIED : FORWARD_MERGED, subject->id,
-                                   object->id, subject->version };
+        bool is_itself = object_equal(object->id, from);
 
-        if (is_itself && (!S_ISREG(object->inode.mode) || version_equal(subject->version, expected)))
+        if (is_itself && (!S_ISREG(object->inode.mode) || version_equal(subject->version, version)))
+                return false;
+
+        *ret = (struct forward){ subject->copied && !is_itself ? FORWARD_COPIED : FORWARD_MERGED, from, object->id,
+                                 subject->version };
+        forwards_put(&draft->rows, version, ret);
+        return true;
+}
+
+/* The client may have heard of the route by now, and then names the object to which that led. */
+static void extend_route(struct draft *draft, const struct plan *plan, const struct subject *subject) {
+        const struct forward *route = &subject->route;
+        struct version version = subject_is_written(subject) ? draft->transaction : route->data_version;
+        const struct subject *owner = plan_find(plan, route->to);
+        struct forward forward;
+
+        /* A version that the object has, or that is written under its own id, keeps its own meaning. */
+        if (subject_is_written(subject) && ((owner && subject_is_written(owner)) ||
+                                            version_equal(draft_get(draft, route->to)->inode.data_version, version)))
                 return;
+        store_forward(draft, subject, route->to, version, &forward);
+}
 
-        /* The stream's next write rests on the content that the client has, even if the object has moved on. */
-        forwards_put(&draft->rows, expected, &forward);
-        forward.data_version = object->inode.data_version;
-        write_forward(forwards, &forward);
+static void forward_subject(struct draft *draft, const struct plan *plan, const struct subject *subject,
+                            struct writer *forwards) {
+        struct forward forward;
+
+        if (store_forward(draft, subject, subject->id, expected_version(draft, subject), &forward))
+                write_forward(forwards, &forward);
+        if (subject->route.kind != 0)
+                extend_route(draft, plan, subject);
 }
 
 /* Each step needs the one before it to have gone well. */
@@ -118,7 +141,7 @@ static void apply_plan(struct draft *draft, struct plan *plan, struct applied *r
 
         create_objects(draft, plan);
         ARRAY_FOREACH (subject, &plan->subjects)
-                apply_content(draft, subject);
+                apply_content(draft, plan, subject);
         if (draft->rows.error < 0)
                 return;
 
@@ -128,7 +151,7 @@ static void apply_plan(struct draft *draft, struct plan *plan, struct applied *r
 
         ARRAY_FOREACH (subject, &plan->subjects) {
                 apply_attributes(draft, subject);
-                forward_subject(draft, subject, &ret->forwards);
+                forward_subject(draft, plan, subject, &ret->forwards);
         }
         draft_finish(draft);
         ret->commit = draft_commit_number(draft);

@@ -112,7 +112,8 @@ static void write_beside(struct draft *draft, struct subject *subject) {
         struct draft_object *file = subject->object;
         struct file_map map = { &content, file->id, .end = FILE_SIZE_MAX };
 
-        bool base_is_known = history_rewind(&content, file->id, subject->version);
+        bool base_is_known = version_equal(file->inode.data_version, subject->version) ||
+                             history_rewind(&content, file->id, subject->version);
         rows_fail(&draft->rows, content.error);
         if (!draft_require(draft, base_is_known))
                 return;
@@ -125,10 +126,20 @@ static void write_beside(struct draft *draft, struct subject *subject) {
         rows_fail(&draft->rows, content.error);
 }
 
-void apply_content(struct draft *draft, struct subject *subject) {
+/* A client may write one object under two ids, after a merge. The pair of the object's own id and this transaction then
+ * means what the client wrote under that id, and must not become the version of anything else. */
+static bool may_write_in_place(const struct plan *plan, const struct subject *subject) {
+        const struct subject *owner = plan_find(plan, subject->object->id);
+
+        if (owner && owner != subject && (owner->inode.created || subject_is_written(owner)))
+                return false;
+        return version_equal(subject->object->inode.data_version, subject->version);
+}
+
+void apply_content(struct draft *draft, const struct plan *plan, struct subject *subject) {
         if (subject->inode.created)
                 fill_new_object(draft, subject);
-        else if (subject_is_written(subject) && version_equal(subject->object->inode.data_version, subject->version))
+        else if (subject_is_written(subject) && may_write_in_place(plan, subject))
                 write_in_place(draft, subject);
         else if (subject_is_written(subject))
                 write_beside(draft, subject);

@@ -8,7 +8,7 @@ void find_missing_chunks(struct draft *draft, const struct plan *plan, struct wr
 
 /* Fills a new object, or changes a file. If another machine has changed that file since the client's base, and to
  * something else, the subject goes on as a copy that is built from the base, and has no name yet. */
-void apply_content(struct draft *draft, struct subject *subject);
+void apply_content(struct draft *draft, const struct plan *plan, struct subject *subject);
 
 /* Mode, owners, times and extended attributes, each by itself: the later transaction wins. */
 void apply_attributes(struct draft *draft, const struct subject *subject);

@@ -29,6 +29,7 @@ static void remove_at(struct draft *draft, struct name_change *change, const str
         tree_unlink(draft, object, place);
         object->replaced = is_replacement(change);
         change->removed = true;
+        change->vacated = *place;
 }
 
 /* The name is not where the client thinks. It may only be elsewhere for a reason that is no reason to keep it. */
@@ -162,23 +163,20 @@ static bool move_successor(struct draft *draft, struct subject *subject, const s
         return true;
 }
 
-/* Where the client's name really is, if it has replaced something that had gone to another place. */
-static bool find_inherited_place(struct draft *draft, const struct name_change *change, const struct place *named,
-                                 struct place *ret) {
-        if (!change->followed || (!is_replacement(change) && tree_is_free(draft, named)))
-                return false;
-
-        *ret = change->before->object->last_name;
-        return tree_is_free(draft, ret);
+/* Whether it takes the place of something that had gone elsewhere, since that is where the client's name really is. */
+static bool inherits_place(struct draft *draft, const struct name_change *change, const struct place *named) {
+        return change->followed && (is_replacement(change) || !tree_is_free(draft, named)) &&
+               tree_is_free(draft, &change->vacated);
 }
 
 static void give_name(struct draft *draft, const struct name_change *change) {
         struct subject *subject = change->after;
-        struct place named = place_named(draft, change), inherited;
-        bool inherits = find_inherited_place(draft, change, &named, &inherited);
-        const struct draft_object *folder = draft_get(draft, (inherits ? inherited : named).folder);
+        struct place named = place_named(draft, change);
+        bool inherits = inherits_place(draft, change, &named);
+        const struct place *meant = inherits ? &change->vacated : &named;
+        const struct draft_object *folder = draft_get(draft, meant->folder);
         bool revives_folder = folder->names == 0 && folder->awaited == 0;
-        struct place wanted = placement_make_way(draft, inherits ? &inherited : &named);
+        struct place wanted = placement_make_way(draft, meant);
 
         if (is_folder(subject->object) && !subject->object->is_new &&
             tree_is_within(draft, wanted.folder, subject->object)) {

@@ -86,19 +86,19 @@ static int compare_with_subject(const void *id, const void *subject) {
         return (a > b) - (a < b);
 }
 
-static struct subject *find_subject(const struct plan *plan, struct object_id id) {
+struct subject *plan_find(const struct plan *plan, struct object_id id) {
         if (plan->subjects.count == 0)
                 return NULL;
         return bsearch(&id, plan->subjects.items, plan->subjects.count, sizeof(struct subject), compare_with_subject);
 }
 
 static bool find_child(const struct plan *plan, struct object_id folder, struct object_id id, struct subject **ret) {
-        *ret = find_subject(plan, id);
+        *ret = plan_find(plan, id);
         return object_is_none(id) || (*ret && !object_equal(id, OBJECT_ROOT) && !object_equal(id, folder));
 }
 
 static bool add_name(struct plan *plan, const struct change *change) {
-        struct name_change name = { find_subject(plan, change->object), change->entry.name };
+        struct name_change name = { plan_find(plan, change->object), change->entry.name };
 
         if (!name.folder || !find_child(plan, change->object, change->entry.before, &name.before) ||
             !find_child(plan, change->object, change->entry.after, &name.after))

@@ -17,6 +17,7 @@ struct subject {
         /* What the server makes of it. */
         struct draft_object *object;      /* where its changes go */
         struct version version;           /* the version of that object whose content the client takes to be its own */
+        struct forward route;             /* the stored forward that led to object, if its kind is set */
         bool copied;                      /* object holds the client's content, and the one with its id another's */
         struct draft_object *original;    /* set if this transaction has made object as a copy of it */
         const struct name_change *missed; /* a removal that found the name gone */
@@ -28,7 +29,8 @@ struct name_change {
         struct subject *before, *after; /* one may be NULL */
 
         bool removed;
-        bool followed; /* it was removed at another place than the client named, which is before's last name */
+        bool followed; /* it was removed at another place than the client named */
+        struct place vacated;
 };
 
 struct plan {
@@ -40,6 +42,8 @@ struct plan {
  * either way. */
 bool plan_read(const struct transaction *transaction, struct plan *ret);
 void plan_release(struct plan *plan);
+/* NULL if the transaction has no object with this id. */
+struct subject *plan_find(const struct plan *plan, struct object_id id);
 
 /* Whether it gives a file that was there before a new content. */
 bool subject_is_written(const struct subject *subject);

@@ -60,6 +60,7 @@ static struct item *pull_item(struct replica *replica, struct object_id id) {
         assert_true(records_get_inode(rows, id, &item->before));
         item->after = item->before;
         item->unchanged = strnlen(text, REPLICA_TEXT_SIZE_MAX);
+        assert_int_equal(item->unchanged, item->before.size);
         memcpy(item->text, text, item->unchanged);
         ARRAY_APPEND(&replica->items, item);
 
@@ -123,6 +124,14 @@ struct object_id replica_id(struct replica *replica, const char *path) {
         struct item *item = item_at(replica, path);
 
         return item ? item->id : OBJECT_NONE;
+}
+
+void replica_switch_id(struct replica *replica, const char *path, struct object_id id) {
+        struct item *item = item_at(replica, path);
+
+        if (!item)
+                FAIL("there is no %s", path);
+        item->id = id;
 }
 
 static void count_link(struct item *item, int change) {
@@ -221,10 +230,12 @@ bool replica_move(struct replica *replica, const char *from, const char *to) {
 }
 
 static void remove_name(struct replica *replica, struct name *name) {
-        ARRAY_FOREACH (below, &replica->names)
-                if ((*below)->folder == name->after && (*below)->after)
-                        remove_name(replica, *below);
+        const struct item *item = name->after;
+
         set_name(name, NULL);
+        ARRAY_FOREACH (below, &replica->names)
+                if (item && (*below)->folder == item && (*below)->after)
+                        remove_name(replica, *below);
 }
 
 bool replica_remove(struct replica *replica, const char *path) {

@@ -33,6 +33,8 @@ bool replica_move(struct replica *replica, const char *from, const char *to);
 /* With all that is below it. */
 bool replica_remove(struct replica *replica, const char *path);
 
+/* Names the object at path by another id from now on, as after hearing of a forward. */
+void replica_switch_id(struct replica *replica, const char *path, struct object_id id);
 /* OBJECT_NONE if there is none. */
 struct object_id replica_id(struct replica *replica, const char *path);
 

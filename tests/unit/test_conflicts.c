@@ -493,6 +493,59 @@ TEST(a_file_that_each_meant_to_keep_under_another_name_stays) {
         expect_conflicts(&story, "delete:g");
 }
 
+TEST(two_files_of_one_client_that_were_merged_are_never_mixed_up) {
+        STORY("f=0");
+
+        ADA(append, "f", "+a");
+        ADA(move, "f", "g");
+        ADA(push);
+        BOB(write, "g", "0+a");
+        BOB(push);
+        expect_files(&story, "g=0+a");
+
+        BOB(append, "f", "+first");
+        BOB(write, "g", "g");
+        BOB(push);
+        BOB(append, "f", "+second");
+        BOB(push);
+        expect_files(&story, "g.conflict-bob-2=g g.conflict-bob=0+first+second g=0+a");
+}
+
+TEST(a_client_that_has_heard_of_one_copy_follows_into_the_next) {
+        STORY("doc=0");
+
+        ADA(write, "doc", "a");
+        ADA(push);
+        BOB(write, "doc", "b");
+        struct forward first = only_forward(replica_push(story.bob));
+        replica_pull(story.ada);
+        ADA(append, "doc.conflict-bob-" SHELF_TIME_TEXT, "+a");
+        ADA(push);
+
+        BOB(chmod, "doc", 0600);
+        assert_true(version_equal(only_forward(replica_push(story.bob)).data_version, first.data_version));
+        BOB(append, "doc", "+1");
+        BOB(push);
+        replica_switch_id(story.bob, "doc", first.to);
+        BOB(append, "doc", "+2");
+        BOB(push);
+        expect_files(&story, "doc.conflict-bob.conflict-bob=b+1+2 doc.conflict-bob=b+a doc=a");
+}
+
+TEST(a_copy_that_merges_away_still_hands_its_place_on) {
+        STORY("");
+
+        ADA(write, "doc", "a");
+        ADA(write, "bak", "b");
+        ADA(push);
+        BOB(write, "doc", "b");
+        BOB(push);
+        BOB(move, "doc", "bak");
+        BOB(write, "doc", "new");
+        BOB(push);
+        expect_files(&story, "bak=b doc.conflict-bob=new doc=a");
+}
+
 TEST(an_outcome_tells_where_a_write_went) {
         STORY("copied=0 equal=0 newer=0");
 
@@ -620,6 +673,9 @@ int main(void) {
                 cmocka_unit_test(the_second_of_two_crossed_moves_is_dropped),
                 cmocka_unit_test(hard_links_stay_with_the_first_edit),
                 cmocka_unit_test(a_file_that_each_meant_to_keep_under_another_name_stays),
+                cmocka_unit_test(two_files_of_one_client_that_were_merged_are_never_mixed_up),
+                cmocka_unit_test(a_client_that_has_heard_of_one_copy_follows_into_the_next),
+                cmocka_unit_test(a_copy_that_merges_away_still_hands_its_place_on),
                 cmocka_unit_test(an_outcome_tells_where_a_write_went),
                 cmocka_unit_test(a_copied_home_that_uses_ids_again_overwrites_nothing),
                 cmocka_unit_test(a_name_whose_position_is_taken_gets_a_conflict_name),
