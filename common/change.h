@@ -66,7 +66,7 @@ enum forward_kind {
 struct forward {
         enum forward_kind kind;
         struct object_id from, to;
-        struct version data_version; /* of to, just after the transaction */
+        struct version data_version; /* the version of to that holds what the client has */
 };
 
 void write_forward(struct writer *writer, const struct forward *forward);
