@@ -92,7 +92,7 @@ static void tidy(char *text) {
 struct scanner {
         const char *next;
         unsigned line;
-        bool expects_value;
+        char previous; /* the last character that was neither blank nor in a comment */
         struct writer output;
         struct config_problem *problem;
 };
@@ -116,6 +116,9 @@ static int skip_block_comment(struct scanner *scanner) {
 static int copy_string(struct scanner *scanner) {
         const char *end = scanner->next + 1;
 
+        if (!strchr("=:\"[(,", scanner->previous))
+                return config_complain(scanner->problem, scanner->line,
+                                       "a quote stands where no value can; write each setting as name = \"value\";");
         for (; *end != '"'; end += *end == '\\' && (end[1] == '"' || end[1] == '\\') ? 2 : 1)
                 if (*end == '\n' || *end == '\0')
                         return config_complain(scanner->problem, scanner->line,
@@ -123,7 +126,7 @@ static int copy_string(struct scanner *scanner) {
 
         write_raw(&scanner->output, scanner->next, (size_t) (end + 1 - scanner->next));
         scanner->next = end + 1;
-        scanner->expects_value = false;
+        scanner->previous = '"';
         return 0;
 }
 
@@ -135,7 +138,7 @@ static void quote_number(struct scanner *scanner) {
                (*end != '\0' && strchr(",_'", *end) && isdigit((unsigned char) end[1])))
                 end++;
         scanner->next = end;
-        scanner->expects_value = false;
+        scanner->previous = '"';
 
         while (isblank((unsigned char) end[-1]))
                 end--;
@@ -173,11 +176,11 @@ static int scan(struct scanner *scanner) {
 
         if (first == '#' || starts_with(scanner->next, "//")) {
                 scanner->next += strcspn(scanner->next, "\n");
-        } else if (scanner->expects_value && strchr("0123456789+-.", first)) {
+        } else if (strchr("=:", scanner->previous) && strchr("0123456789+-.", first)) {
                 quote_number(scanner);
         } else {
                 if (!isspace((unsigned char) first))
-                        scanner->expects_value = first == '=' || first == ':';
+                        scanner->previous = first;
                 scanner->line += first == '\n';
                 write_u8(&scanner->output, (uint8_t) *scanner->next++);
         }
@@ -190,7 +193,7 @@ int config_text_prepare(struct bytes content, char **ret, struct config_problem 
                 return config_complain(ret_problem, 1, "this is not a text file; save it as UTF-8");
         tidy(text);
 
-        struct scanner scanner = { .next = text, .line = 1, .problem = ret_problem };
+        struct scanner scanner = { .next = text, .line = 1, .previous = ';', .problem = ret_problem };
         while (*scanner.next != '\0') {
                 int r = scan(&scanner);
                 if (r < 0) {

@@ -1,9 +1,10 @@
-"""The daemon as a process: a busy mount, its own server, and its log."""
+"""The daemon as a process: a busy mount, its own server, its log, and an end or a join that is cut short."""
 import os
 import signal
 import socket
+import subprocess
 
-from lab import until
+from lab import BLUEFS, STEP_SECONDS, until
 from rig import MIB, Case, needs_fuse
 
 
@@ -60,3 +61,38 @@ class Daemon(Case):
             until(lambda: log.stat().st_size < MIB, "the log begins anew")
             self.solo.status()
         self.assertEqual(sorted(path.name for path in self.solo.home.glob("log*")), ["log", "log.old"])
+
+
+@needs_fuse
+class CutShort(Case):
+    def test_interrupting_unmount_leaves_the_rest_in_the_journal(self):
+        a = self.mounted("a")
+        a.sync()
+        os.listdir(a.path)
+        a.relay.stall()
+        (a / "note").write_text("kept")
+        unmount = self.lab.spawn("unmount", BLUEFS, "unmount", environment={"BLUEFS_HOME": str(a.home)},
+                                 stdout=subprocess.PIPE, text=True)
+        with unmount.stdout as output:
+            self.assertIn("Sending", output.readline())
+            unmount.send_signal(signal.SIGINT)
+        self.assertEqual(a.process.wait(STEP_SECONDS), 0)
+
+        a.relay.heal()
+        a.mount()
+        a.sync()
+        self.assertEqual((self.mounted("b") / "note").read_text(), "kept")
+
+    def test_a_join_whose_answer_was_not_kept_can_be_repeated(self):
+        a, invitation = self.stranger("a"), self.server.invite()
+        self.server.process.send_signal(signal.SIGSTOP)
+        join = self.lab.spawn("join", BLUEFS, "join", invitation, environment={"BLUEFS_HOME": str(a.home)})
+        before_the_answer = until((a.home / "membership").read_bytes, "the key is kept")
+        self.server.process.send_signal(signal.SIGCONT)
+        self.assertEqual(join.wait(STEP_SECONDS), 0)
+
+        (a.home / "membership").write_bytes(before_the_answer)
+        a("join", invitation)
+        a.mount()
+        a.sync()
+        self.assertEqual(len(self.server.admin("clients").stdout.splitlines()), 2)

@@ -37,8 +37,7 @@ TEST(each_setting_reaches_its_field) {
 TEST(the_way_it_was_typed_or_saved_does_not_matter) {
         static const char *const texts[] = {
                 "\ufeffcache_size = \"5G\";",
-                "# Gr\xf6\xdf"
-                "e\ncache_size = \"5G\";\n# end",
+                "# Gr\366\337e\ncache_size = \"5G\";\n# end",
                 "# one\r\ncache_size = \"5G\";\r\n",
                 "# one\rcache_size = \"5G\";\r",
                 "cache_size\u00a0=\u00a0\"5\u00a0G\";",
@@ -88,7 +87,8 @@ TEST(a_mistake_is_named_with_its_line) {
                 { "cache_size = \u201c5G\u201d;", "straight double quotes" },
                 { "@include \"/\"", "@include is not supported" },
                 { "cache_size = 1G; cache_size = 2G;", "twice" },
-                { "cache_size \"5G\";", "'cache_size \"5G\";'" },
+                { "cache_size \"5G\";", "where no value can" },
+                { "cache_size 5G;", "'cache_size 5G;'" },
                 { "cache_size =", "'cache_size ='" },
         };
 
