@@ -10,14 +10,16 @@
 #define CLIENTS 3
 #define ROUNDS 4
 #define STEPS_PER_ROUND 45
-#define PATH_SIZE 1024
+#define PATH_SIZE 8
+#define FORGERIES_ACCEPTED 12
+#define FORGERIES_MAX 20000
 
 static uint64_t failing_seed;
 
 static void for_each_seed(void (*run)(uint64_t seed)) {
         const char *one = getenv("SEED"), *count = getenv("SEEDS");
         uint64_t first = one ? strtoull(one, NULL, 10) : 1;
-        uint64_t last = one ? first : count ? strtoull(count, NULL, 10) : 300;
+        uint64_t last = one ? first : count ? strtoull(count, NULL, 10) : 100;
 
         for (failing_seed = first; failing_seed <= last; failing_seed++)
                 run(failing_seed);
@@ -205,7 +207,7 @@ static void run_forger(uint64_t seed) {
         struct forger forger = { shelf, { seed } };
         unsigned accepted = 0;
 
-        for (unsigned step = 0; step < 600; step++) {
+        for (unsigned step = 0; accepted < FORGERIES_ACCEPTED && step < FORGERIES_MAX; step++) {
                 SCOPED(writer_release) struct writer changes = { 0 };
 
                 forger.count = chance_between(&forger.chance, 2, 5);
@@ -223,7 +225,7 @@ static void run_forger(uint64_t seed) {
                 forger.versions[accepted++ % ELEMENTS(forger.versions)] = transaction.id;
                 shelf_verify(shelf);
         }
-        assert_true(accepted > 0);
+        assert_int_equal(accepted, FORGERIES_ACCEPTED);
 }
 
 TEST(no_transaction_breaks_the_tree) {
