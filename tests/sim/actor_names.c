@@ -4,7 +4,7 @@
 #include "tests/sim/actor.h"
 #include "tests/sim/story.h"
 
-#define CROWD_MAX 400
+#define CROWD_MAX 1500
 
 static struct kernel *kernel_of(struct actor *actor) {
         return sim_kernel(actor->sim, actor->client);
@@ -106,7 +106,7 @@ static void rename_one(struct actor *actor) {
         compare_results(r, model_rename(actor->model, actor_end(actor, &caller), from, to, mode));
 }
 
-/* More entries than one answer of the server holds. */
+/* Often more entries than one answer of the server holds. */
 static void make_crowd(struct actor *actor) {
         CLEANUP(free) char *folder = actor_pick_new_path(actor);
 
@@ -168,7 +168,7 @@ void actor_change_names(struct actor *actor) {
                 unsigned weight;
         } calls[] = {
                 { create, 480 },   { rename_one, 240 }, { remove_one, 150 },         { link_one, 80 },
-                { make_crowd, 2 }, { remove_tree, 13 }, { list_while_changing, 35 },
+                { make_crowd, 1 }, { remove_tree, 13 }, { list_while_changing, 35 },
         };
         unsigned total = 0;
         size_t i;

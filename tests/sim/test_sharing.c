@@ -163,6 +163,73 @@ STORY(an_open_file_stays_readable_when_another_machine_deletes_it) {
         assert_holds(file, bytes_of_string("never read before"));
 }
 
+/* Several times what one answer of the server holds. */
+#define CROWD 3000
+#define SPLINTERS 12000
+
+static char *crowd_path(unsigned number) {
+        return string_format("crowd/%0100u", number);
+}
+
+STORY(a_folder_that_is_fetched_in_pages_stays_right_while_it_changes) {
+        sim_make_folder(sim, DESKTOP, "crowd");
+        for (unsigned number = 0; number < CROWD; number++) {
+                CLEANUP(free) char *path = crowd_path(number);
+
+                sim_write(sim, DESKTOP, path, "");
+        }
+        sim_sync(sim, DESKTOP);
+        sim_join(sim, TABLET);
+        CLEANUP(handle_close) struct handle *folder = sim_open(sim, TABLET, "crowd");
+        SCOPED(listing_release) struct listing start = { 0 }, whole = { 0 };
+
+        assert_ok(handle_list_part(folder, 0, 10, &start));
+        assert_in_range(virtual_link_counters(sim_link(sim, TABLET)).bytes_down, 1, CROWD * 200);
+
+        for (unsigned number = 0; number < CROWD; number += 3) {
+                CLEANUP(free) char *from = crowd_path(number), *to = crowd_path(CROWD + number);
+
+                sim_rename(sim, DESKTOP, from, to);
+        }
+        sim_settle(sim);
+
+        for (unsigned number = 0; number < CROWD; number += 3) {
+                CLEANUP(free) char *from = crowd_path(number), *to = crowd_path(CROWD + number);
+
+                assert_absent(sim, TABLET, from);
+                assert_reads(sim, TABLET, to, "");
+        }
+        assert_ok(handle_list(folder, &whole));
+        assert_int_equal(whole.entries.count, 2 + CROWD);
+}
+
+STORY(a_map_that_is_fetched_in_pages_stays_right_while_it_changes) {
+        const size_t stride = 1000;
+        CLEANUP(free) uint8_t *image = memory_zeroed(SPLINTERS, stride);
+        CLEANUP(payload_unref) struct payload *middle = NULL;
+
+        sim_write(sim, DESKTOP, "image", "");
+        CLEANUP(handle_close) struct handle *written = sim_open(sim, DESKTOP, "image");
+
+        for (size_t at = stride - 1; at < SPLINTERS * stride; at += stride) {
+                image[at] = 1 + at % 251;
+                write_at(written, at, bytes_of(&image[at], 1));
+        }
+        sim_sync(sim, DESKTOP);
+        sim_join(sim, TABLET);
+        CLEANUP(handle_close) struct handle *read = sim_open(sim, TABLET, "image");
+
+        assert_ok(handle_read(read, SPLINTERS / 2 * stride, stride, &middle));
+        assert_bytes_equal(payload_bytes(middle), bytes_of(image + SPLINTERS / 2 * stride, stride));
+
+        for (size_t at = 0; at < (SPLINTERS - 3) * stride; at += 70 * stride) {
+                memset(&image[at], 'x', 3 * stride);
+                write_at(written, at, bytes_of(&image[at], 3 * stride));
+        }
+        sim_settle(sim);
+        assert_holds(read, bytes_of(image, SPLINTERS * stride));
+}
+
 STORY(a_read_only_client_reads_and_changes_nothing) {
         share(sim, "notes", "text");
         sim_join_read_only(sim, TABLET);
@@ -195,6 +262,8 @@ int main(void) {
                 cmocka_unit_test(both_create_one_folder_and_keep_writing_in_it),
                 cmocka_unit_test(an_edit_survives_the_deletion_of_its_folder),
                 cmocka_unit_test(an_open_file_stays_readable_when_another_machine_deletes_it),
+                cmocka_unit_test(a_folder_that_is_fetched_in_pages_stays_right_while_it_changes),
+                cmocka_unit_test(a_map_that_is_fetched_in_pages_stays_right_while_it_changes),
                 cmocka_unit_test(a_read_only_client_reads_and_changes_nothing),
                 cmocka_unit_test(a_revoked_client_is_shut_out_at_once),
         };
