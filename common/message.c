@@ -293,6 +293,24 @@ static void decode_committed(struct reader *reader, struct message *message) {
         message->committed.missing = read_chunk_ids(reader, MESSAGE_SIZE_MAX);
 }
 
+static void encode_ask(struct writer *writer, const struct message *message) {
+        write_bytes(writer, message->ask.body);
+}
+
+static void decode_ask(struct reader *reader, struct message *message) {
+        message->ask.body = read_bytes(reader, INQUIRY_SIZE_MAX);
+}
+
+static void encode_answer(struct writer *writer, const struct message *message) {
+        write_u8(writer, message->answer.verdict);
+        write_bytes(writer, message->answer.body);
+}
+
+static void decode_answer(struct reader *reader, struct message *message) {
+        message->answer.verdict = read_verdict(reader);
+        message->answer.body = read_bytes(reader, INQUIRY_SIZE_MAX);
+}
+
 /* Both are NULL for a message with no body. */
 static const struct body {
         void (*encode)(struct writer *writer, const struct message *message);
@@ -320,6 +338,8 @@ static const struct body {
         [MESSAGE_STORED] = { encode_stored, decode_stored },
         [MESSAGE_COMMIT] = { encode_commit, decode_commit },
         [MESSAGE_COMMITTED] = { encode_committed, decode_committed },
+        [MESSAGE_ASK] = { encode_ask, decode_ask },
+        [MESSAGE_ANSWER] = { encode_answer, decode_answer },
 };
 
 struct payload *message_encode(const struct message *message) {

@@ -21,6 +21,8 @@
 #define REFUSAL_TEXT_SIZE_MAX 512
 /* The server pauses its pushes while this many bytes of CHANGES have no HEARD. */
 #define CHANGES_WINDOW (2 * MIB)
+/* Of the body of an ASK or an ANSWER. */
+#define INQUIRY_SIZE_MAX MIB
 
 enum message_type {
         MESSAGE_REFUSED = 1, /* server: its last word on a connection */
@@ -45,6 +47,8 @@ enum message_type {
         MESSAGE_STORED, /* taken in, not yet durable: it moves the sender's window */
         MESSAGE_COMMIT, /* sees every PUT and COMMIT before it on its connection */
         MESSAGE_COMMITTED,
+        MESSAGE_ASK, /* see common/inquiry.h; on the connection that has subscribed, but outside its order */
+        MESSAGE_ANSWER,
 };
 
 enum refusal {
@@ -67,6 +71,7 @@ enum verdict {
         VERDICT_READ_ONLY,
         VERDICT_NO_SPACE,
         VERDICT_DAMAGED,
+        VERDICT_MISSING_BASE, /* of a COMMIT: the versions on which it rests are gone, for the files that it lists */
         VERDICT_FAILED,
 };
 
@@ -161,6 +166,13 @@ struct message {
                 } stored;
                 struct transaction commit;
                 struct outcome committed;
+                struct {
+                        struct bytes body;
+                } ask;
+                struct {
+                        enum verdict verdict;
+                        struct bytes body;
+                } answer;
         };
 };
 

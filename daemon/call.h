@@ -2,7 +2,10 @@
  *
  * A handler looks at the view, and then either changes all that it must or nothing. If it cannot answer yet it says
  * why, as the view does or with -EINPROGRESS, and is run again from the start when that has changed. So no handler acts
- * on what it saw before a wait. */
+ * on what it saw before a wait.
+ *
+ * -ENOSPC is a full disk, and may be waited out. -EXFULL is a full object, and reaches the caller as -ENOSPC at once.
+ */
 #pragma once
 
 #include "daemon/editor.h"

@@ -7,29 +7,34 @@
 /* A cache that keeps nothing it is told must not make a request fetch for ever. */
 #define SAME_FETCH_MAX 32
 
+/* More than one call adds to the journal, besides its data. */
+#define CALL_OVERHEAD (2 * KIB)
+
+enum effect { READS, CHANGES, ADDS };
+
 static const struct {
         int (*run)(struct call *call);
-        bool changes;
+        enum effect effect;
 } handlers[] = {
         [REQUEST_LOOKUP] = { call_lookup },
-        [REQUEST_CREATE] = { call_create, true },
-        [REQUEST_LINK] = { call_link, true },
-        [REQUEST_UNLINK] = { call_remove, true },
-        [REQUEST_REMOVE_FOLDER] = { call_remove, true },
-        [REQUEST_RENAME] = { call_rename, true },
+        [REQUEST_CREATE] = { call_create, ADDS },
+        [REQUEST_LINK] = { call_link, ADDS },
+        [REQUEST_UNLINK] = { call_remove, CHANGES },
+        [REQUEST_REMOVE_FOLDER] = { call_remove, CHANGES },
+        [REQUEST_RENAME] = { call_rename, CHANGES },
         [REQUEST_LIST] = { call_list },
         [REQUEST_GET_ATTRIBUTES] = { call_get_attributes },
-        [REQUEST_SET_ATTRIBUTES] = { call_set_attributes, true },
+        [REQUEST_SET_ATTRIBUTES] = { call_set_attributes, CHANGES },
         [REQUEST_READ_LINK] = { call_read_link },
         [REQUEST_READ] = { call_read },
-        [REQUEST_WRITE] = { call_write, true },
-        [REQUEST_ALLOCATE] = { call_allocate, true },
+        [REQUEST_WRITE] = { call_write, ADDS },
+        [REQUEST_ALLOCATE] = { call_allocate, CHANGES },
         [REQUEST_SEEK_DATA] = { call_seek },
         [REQUEST_SEEK_HOLE] = { call_seek },
         [REQUEST_GET_XATTR] = { call_get_xattr },
         [REQUEST_LIST_XATTRS] = { call_list_xattrs },
-        [REQUEST_SET_XATTR] = { call_set_xattr, true },
-        [REQUEST_REMOVE_XATTR] = { call_remove_xattr, true },
+        [REQUEST_SET_XATTR] = { call_set_xattr, ADDS },
+        [REQUEST_REMOVE_XATTR] = { call_remove_xattr, CHANGES },
 };
 
 struct parked_request {
@@ -47,6 +52,7 @@ struct dispatcher {
         struct loop *loop;
         struct call_services services;
         struct uploader *uploader;
+        struct disk_room *room;
         bool read_only;
         TAILQ_HEAD(, parked_request) parked;
         struct wait_list awaiting_verdict;
@@ -58,6 +64,14 @@ static void release_fragments(struct fragment **fragments, size_t count) {
         free(fragments);
 }
 
+static int begin_change(struct dispatcher *dispatcher, const struct request *request) {
+        if (dispatcher->read_only)
+                return -EROFS;
+        int r = disk_room_claim(dispatcher->room, request->data.size + CALL_OVERHEAD,
+                                handlers[request->kind].effect == ADDS);
+        return r < 0 ? r : editor_begin(dispatcher->services.editor);
+}
+
 static int attempt(struct dispatcher *dispatcher, struct call *call) {
         enum request_kind kind = call->request->kind;
         size_t earlier_count = call->held.count;
@@ -66,8 +80,8 @@ static int attempt(struct dispatcher *dispatcher, struct call *call) {
 
         call->held.count = call->held.capacity = call->parts.count = call->text.size = 0;
         call->awaited = NULL;
-        if (handlers[kind].changes)
-                r = dispatcher->read_only ? -EROFS : editor_begin(dispatcher->services.editor);
+        if (handlers[kind].effect != READS)
+                r = begin_change(dispatcher, call->request);
         if (r >= 0)
                 r = handlers[kind].run(call);
 
@@ -76,7 +90,8 @@ static int attempt(struct dispatcher *dispatcher, struct call *call) {
 }
 
 static bool must_wait(int result) {
-        return result == -EAGAIN || result == -EBUSY || result == -EINPROGRESS;
+        return result == -EAGAIN || result == -EBUSY || result == -EINPROGRESS || result == -ENOSPC ||
+               result == -EDQUOT;
 }
 
 static void finish(struct call *call, int result) {
@@ -85,7 +100,7 @@ static void finish(struct call *call, int result) {
         request->parked = NULL;
         request->reply.parts = call->parts.items;
         request->reply.part_count = call->parts.count;
-        request->done(request, result == -EUCLEAN ? -EIO : MIN(result, 0));
+        request->done(request, result == -EUCLEAN ? -EIO : result == -EXFULL ? -ENOSPC : MIN(result, 0));
 
         release_fragments(call->held.items, call->held.count);
         free(call->parts.items);
@@ -137,8 +152,10 @@ static void await(struct parked_request *parked, int reason) {
                 r = await_fetch(parked);
         else if (reason == -EBUSY)
                 r = await_verdict(parked);
-        else
+        else if (reason == -EINPROGRESS)
                 wait_list_add(parked->call.awaited, &parked->waiter);
+        else
+                r = disk_room_await(parked->dispatcher->room, &parked->waiter);
         if (r < 0)
                 finish_parked(parked, r);
 }
@@ -225,9 +242,9 @@ void dispatcher_reconsider(struct dispatcher *dispatcher) {
 }
 
 struct dispatcher *dispatcher_new(struct loop *loop, const struct call_services *services, struct uploader *uploader,
-                                  bool read_only) {
+                                  struct disk_room *room, bool read_only) {
         struct dispatcher *dispatcher = NEW(struct dispatcher);
-        *dispatcher = (struct dispatcher){ loop, *services, uploader, read_only };
+        *dispatcher = (struct dispatcher){ loop, *services, uploader, room, read_only };
         TAILQ_INIT(&dispatcher->parked);
         wait_list_init(&dispatcher->awaiting_verdict);
         return dispatcher;

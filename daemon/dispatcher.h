@@ -2,12 +2,12 @@
 #pragma once
 
 #include "daemon/call.h"
-#include "daemon/uploader.h"
+#include "daemon/disk_room.h"
 
 struct dispatcher;
 
 struct dispatcher *dispatcher_new(struct loop *loop, const struct call_services *services, struct uploader *uploader,
-                                  bool read_only);
+                                  struct disk_room *room, bool read_only);
 /* Ends the parked requests with -ECANCELED. */
 void dispatcher_free(struct dispatcher *dispatcher);
 

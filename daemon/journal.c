@@ -246,13 +246,20 @@ int journal_prepare(struct journal *journal) {
         if (journal_syncer_has_failed(journal->syncer))
                 return recover_from_failed_sync(journal);
 
-        const struct segment *segment = newest_segment(journal);
-        bool segment_full = segment->state != SEGMENT_ACTIVE || pack_size(segment->pack) >= PACK_SIZE_TARGET;
-        bool transaction_full = journal->open_changes_size >= TRANSACTION_CHANGES_FULL ||
-                                journal->open.data_size >= journal->options.transaction_data_size;
+        bool full = journal->open_changes_size >= TRANSACTION_CHANGES_FULL ||
+                    journal->open.data_size >= journal->options.transaction_data_size;
 
-        int r = segment_full || transaction_full ? journal_seal(journal) : 0;
-        return r >= 0 && segment_full ? rotate(journal) : r;
+        int r = full ? journal_seal(journal) : 0;
+        return r < 0 ? r : journal_end_segment(journal, PACK_SIZE_TARGET);
+}
+
+int journal_end_segment(struct journal *journal, uint32_t size) {
+        const struct segment *segment = newest_segment(journal);
+
+        if (segment->state == SEGMENT_ACTIVE && pack_size(segment->pack) < size)
+                return 0;
+        int r = journal_seal(journal);
+        return r < 0 ? r : rotate(journal);
 }
 
 struct journal_position journal_data_position(const struct journal *journal, size_t offset) {

@@ -69,6 +69,8 @@ int journal_append_underlay(struct journal *journal, uint64_t sequence, struct b
 /* Notes that an object goes on under another id. sequence is the last transaction that has the old one; it is sealed.
  */
 int journal_append_forward(struct journal *journal, uint64_t sequence, const struct forward *forward);
+/* Seals, and goes on in a new segment, if the newest has at least this size. */
+int journal_end_segment(struct journal *journal, uint32_t size);
 
 bool journal_has_open_transaction(const struct journal *journal);
 /* Does nothing if none is open. */

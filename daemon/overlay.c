@@ -374,3 +374,31 @@ int overlay_forward(struct overlay *overlay, const struct forward *forward, uint
                 r = forward_transaction(overlay, forward, sequence);
         return checked(overlay, r);
 }
+
+int overlay_find_link(struct overlay *overlay, struct object_id child, struct link *ret) {
+        uint8_t first[RECORD_KEY_SIZE], last[RECORD_KEY_SIZE];
+        struct record_key key = { OBJECT_ROOT, RECORD_ENTRY };
+        struct overlay_record found;
+        struct kv_pair pair;
+        int r;
+
+        memset(last, 0xff, sizeof(last));
+        while ((r = kv_seek(overlay->rows, pack_key(&key, first), bytes_of(last, sizeof(last)), &pair)) > 0) {
+                key = record_key_unpack(pair.key.data);
+                if (key.kind != RECORD_ENTRY) {
+                        key = (struct record_key){ key.object, key.kind + 1 };
+                        continue;
+                }
+                r = overlay_next_record(overlay, &key, key.position, &found);
+                if (r <= 0)
+                        break;
+                struct reader reader = reader_of(found.record.value);
+                struct entry entry = read_entry(&reader);
+                if (!found.removed && object_equal(entry.child, child)) {
+                        *ret = (struct link){ key.object, entry.name };
+                        break;
+                }
+                key.position++;
+        }
+        return checked(overlay, r);
+}

@@ -37,6 +37,9 @@ int overlay_next_record(struct overlay *overlay, const struct record_key *first,
 /* The first extent that ends after offset. */
 int overlay_next_extent(struct overlay *overlay, struct object_id object, uint64_t offset, struct extent *ret);
 
+/* An entry that names child, by a search of everything. */
+int overlay_find_link(struct overlay *overlay, struct object_id child, struct link *ret);
+
 int overlay_put_inode(struct overlay *overlay, struct object_id object, const struct overlay_inode *inode);
 int overlay_remove(struct overlay *overlay, const struct record_key *key);
 /* Gives all of an object's records another id, in no transaction; with OBJECT_NONE, drops them. */

@@ -5,7 +5,10 @@
 struct settler {
         struct journal *journal;
         struct device_set *devices;
+        void (*progressed)(void *context);
+        void *context;
         bool stopped;
+        unsigned waiting; /* settlements and hand-overs */
 
         uint64_t settled;
         uint64_t being_marked; /* what was settled when the sync that is awaited began */
@@ -25,11 +28,18 @@ struct hand_over {
         uint64_t segment;
 };
 
+static void end_wait(struct settler *settler) {
+        settler->waiting--;
+        if (!settler->stopped)
+                settler->progressed(settler->context);
+}
+
 static void on_handed_over(struct waiter *waiter, int result) {
         struct hand_over *hand_over = CONTAINER_OF(waiter, struct hand_over, waiter);
 
         if (result != -ECANCELED)
                 segments_drop(journal_segments(hand_over->settler->journal), hand_over->segment);
+        end_wait(hand_over->settler);
         free(hand_over);
 }
 
@@ -45,6 +55,7 @@ static void on_marked(struct waiter *waiter, int result) {
                 struct hand_over *hand_over = NEW(struct hand_over);
 
                 *hand_over = (struct hand_over){ { on_handed_over }, settler, segment->number };
+                settler->waiting++;
                 segment->state = SEGMENT_RELEASED;
                 write_queue_append(queue, record);
                 write_queue_await(queue, &hand_over->waiter);
@@ -73,6 +84,7 @@ static void on_cache_written(struct waiter *waiter, int result) {
                 settler_pass_segments(settler);
         }
         free(settlement);
+        end_wait(settler);
 }
 
 void settler_note_retired(struct settler *settler) {
@@ -81,15 +93,25 @@ void settler_note_retired(struct settler *settler) {
         uint64_t sequence = journal_retired_sequence(settler->journal);
 
         *settlement = (struct settlement){ { on_cache_written }, settler, sequence };
+        settler->waiting++;
         if (!write_queue_await(queue, &settlement->waiter))
                 on_cache_written(&settlement->waiter, 0);
         else if (journal_finished_segment(settler->journal, sequence))
                 write_queue_flush(queue);
 }
 
-struct settler *settler_new(struct journal *journal, struct device_set *devices) {
+bool settler_is_idle(const struct settler *settler) {
+        return settler->waiting == 0 && !settler->marked.list;
+}
+
+struct settler *settler_new(struct journal *journal, struct device_set *devices, void (*progressed)(void *context),
+                            void *context) {
         struct settler *settler = NEW(struct settler);
-        *settler = (struct settler){ journal, devices, .settled = journal_retired_sequence(journal),
+        *settler = (struct settler){ journal,
+                                     devices,
+                                     progressed,
+                                     context,
+                                     .settled = journal_retired_sequence(journal),
                                      .marked = { on_marked } };
         return settler;
 }

@@ -7,7 +7,9 @@
 
 struct settler;
 
-struct settler *settler_new(struct journal *journal, struct device_set *devices);
+/* progressed is called after each settlement, and after a segment has left the journal. */
+struct settler *settler_new(struct journal *journal, struct device_set *devices, void (*progressed)(void *context),
+                            void *context);
 /* Passes on no more segments, but still settles what the closing cache writes. */
 void settler_stop(struct settler *settler);
 /* After the devices have been closed. */
@@ -17,3 +19,5 @@ void settler_free(struct settler *settler);
 void settler_note_retired(struct settler *settler);
 /* A segment may have been finished. */
 void settler_pass_segments(struct settler *settler);
+/* Whether all that is retired is settled, and every segment that can leave the journal has left. */
+bool settler_is_idle(const struct settler *settler);

@@ -97,6 +97,8 @@ static int advance(struct sync *sync) {
                 return 1;
         if (sent && sync->barrier_state == BARRIER_PASSED && announcer_is_idle(syncs->announcer))
                 return flush_caches(sync) && flush_journal(sync);
+        if (remote_is_offline(server))
+                return -ENETDOWN;
         if (sync->failure < 0)
                 return sync->failure;
         if (!sent && uploader_trouble(syncs->uploader))

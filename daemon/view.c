@@ -120,7 +120,7 @@ int view_find_name(struct view *view, const struct object_view *object, enum rec
                 return r;
 
         if (!has_name(&found.record, name))
-                return for_creation ? -ENOSPC : 0;
+                return for_creation ? -EXFULL : 0;
         *ret = found.record;
         return !found.removed;
 }

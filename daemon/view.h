@@ -37,7 +37,7 @@ int view_next_record(struct view *view, const struct object_view *object, enum r
 int view_next_entry(struct view *view, const struct object_view *folder, uint64_t first, struct entry *ret,
                     uint64_t *ret_position);
 
-/* 1 and the record of the entry or attribute with this name, or 0. With for_creation, -ENOSPC if another name has its
+/* 1 and the record of the entry or attribute with this name, or 0. With for_creation, -EXFULL if another name has its
  * position: the hashes collide. */
 int view_find_name(struct view *view, const struct object_view *object, enum record_kind kind, struct bytes name,
                    bool for_creation, struct record *ret);

@@ -5,6 +5,7 @@
 
 #include "common/log.h"
 #include "daemon/callbacks.h"
+#include "daemon/damage_report.h"
 #include "daemon/dispatcher.h"
 #include "daemon/retirement.h"
 #include "daemon/settler.h"
@@ -21,6 +22,8 @@
 struct wolverine {
         struct disk *disk;
         bool read_only;
+        void (*cursor_moved)(void *context);
+        void *follower;
 
         struct view view;
         struct nodes *nodes;
@@ -32,6 +35,8 @@ struct wolverine {
         struct editor *editor;
         struct uploader *uploader;
         struct settler *settler;
+        struct disk_room *room;
+        struct damage_report *damage;
         struct dispatcher *dispatcher;
         struct syncs *syncs;
         struct callbacks callbacks;
@@ -72,7 +77,18 @@ static void retire_committed(void *context) {
                 settler_note_retired(wolverine->settler);
                 dispatcher_reconsider(wolverine->dispatcher);
         }
+        disk_room_reconsider(wolverine->room);
         syncs_reconsider(wolverine->syncs);
+}
+
+static void on_cursor_moved(struct wolverine *wolverine) {
+        retire_committed(wolverine);
+        if (wolverine->cursor_moved)
+                wolverine->cursor_moved(wolverine->follower);
+}
+
+static void on_settled(void *context) {
+        disk_room_reconsider(((struct wolverine *) context)->room);
 }
 
 static void on_sent(void *context, int result, const struct outcome *outcome, struct cursor cursor) {
@@ -105,13 +121,14 @@ static void on_connected(void *context, enum resumption resumption, struct curso
         device_set_report_cursors(wolverine->view.devices);
         announcer_resume(wolverine->announcer);
         uploader_resume(wolverine->uploader);
-        retire_committed(wolverine);
+        on_cursor_moved(wolverine);
 }
 
 static void on_disconnected(void *context) {
         struct wolverine *wolverine = context;
 
         dispatcher_reconsider(wolverine->dispatcher);
+        disk_room_reconsider(wolverine->room);
         syncs_note_disconnected(wolverine->syncs);
 }
 
@@ -119,7 +136,7 @@ static void on_changed(void *context, const struct batch *batch) {
         struct wolverine *wolverine = context;
 
         callbacks_apply(&wolverine->callbacks, batch);
-        retire_committed(wolverine);
+        on_cursor_moved(wolverine);
 }
 
 static const struct remote_handler remote_handler = { on_cursor_asked, on_connected, on_disconnected, on_changed };
@@ -136,8 +153,13 @@ static int open_storage(struct wolverine *wolverine, const struct wolverine_opti
                 .sink = &journal_sink,
                 .context = view,
         };
-        struct cache_options cache = { options->loop,       options->disk, "cache", "local", options->enrolment.volume,
-                                       settings->cache_size };
+        struct cache_options cache = { options->loop,
+                                       options->disk,
+                                       "cache",
+                                       "local",
+                                       options->enrolment.volume,
+                                       settings->cache_size,
+                                       disk_room_wanted(options->disk) };
 
         view->keys = options->enrolment.keys;
         view->overlay = overlay_new(options->disk, &view->keys, settings->queue_memory / 8);
@@ -174,7 +196,10 @@ static void assemble(struct wolverine *wolverine, const struct wolverine_options
         wolverine->editor = editor_new(loop, view, wolverine->nodes, wolverine->orphans, on_edited, wolverine);
         wolverine->uploader = uploader_new(&(struct uploader_options){
                 loop, view->journal, view->devices, view->keys, settings->server_delay, retire_committed, wolverine });
-        wolverine->settler = settler_new(view->journal, view->devices);
+        wolverine->settler = settler_new(view->journal, view->devices, on_settled, wolverine);
+        wolverine->room = disk_room_new(&(struct disk_room_options){ loop, options->disk, view->journal, view->devices,
+                                                                     wolverine->uploader, wolverine->settler });
+        wolverine->damage = damage_report_new(loop, options->disk, view);
         wolverine->syncs = syncs_new(loop, view->journal, view->devices, wolverine->uploader, wolverine->announcer);
         wolverine->callbacks = (struct callbacks){ view, wolverine->nodes, wolverine->orphans, wolverine->announcer,
                                                    local->operations->cursor(local) };
@@ -188,7 +213,8 @@ static void assemble(struct wolverine *wolverine, const struct wolverine_options
                                           wolverine->enodes,
                                           options->uid,
                                           options->gid };
-        wolverine->dispatcher = dispatcher_new(loop, &services, wolverine->uploader, wolverine->read_only);
+        wolverine->dispatcher =
+                dispatcher_new(loop, &services, wolverine->uploader, wolverine->room, wolverine->read_only);
 }
 
 int wolverine_open(const struct wolverine_options *options, struct wolverine **ret) {
@@ -204,6 +230,7 @@ int wolverine_open(const struct wolverine_options *options, struct wolverine **r
         }
 
         assemble(wolverine, options, local);
+        remote_set_offline(server_of(wolverine), options->offline);
         settler_pass_segments(wolverine->settler);
         *ret = wolverine;
         return 0;
@@ -221,6 +248,8 @@ void wolverine_close(struct wolverine *wolverine) {
         uploader_stop(wolverine->uploader);
         fragments_stop(wolverine->fragments);
         settler_stop(wolverine->settler);
+        disk_room_free(wolverine->room);
+        damage_report_free(wolverine->damage);
 
         device_set_close(wolverine->view.devices);
 
@@ -267,6 +296,27 @@ void wolverine_cancel_sync(struct wolverine *wolverine, const void *context) {
         syncs_cancel(wolverine->syncs, context);
 }
 
+struct device *wolverine_server(struct wolverine *wolverine) {
+        return server_of(wolverine);
+}
+
+void wolverine_follow(struct wolverine *wolverine, void (*moved)(void *context), void *context) {
+        wolverine->cursor_moved = moved;
+        wolverine->follower = context;
+}
+
+struct cursor wolverine_cursor(const struct wolverine *wolverine) {
+        return wolverine->callbacks.cursor;
+}
+
+static const char *trouble_of(const struct wolverine *wolverine) {
+        const char *trouble = remote_trouble(server_of(wolverine)) ?: uploader_trouble(wolverine->uploader);
+
+        if (!trouble && disk_room_is_exhausted(wolverine->room))
+                return "this machine's disk is full, so changes are refused; free some space on it";
+        return trouble;
+}
+
 static struct device_status status_of(const struct attachment *slot) {
         struct device *device = slot->device;
         struct device_usage usage = device->operations->usage(device);
@@ -292,7 +342,9 @@ void wolverine_status(struct wolverine *wolverine, struct wolverine_status *ret)
 
         *ret = (struct wolverine_status){
                 .connected = remote_is_connected(server_of(wolverine)),
-                .trouble = remote_trouble(server_of(wolverine)) ?: uploader_trouble(wolverine->uploader),
+                .offline = remote_is_offline(server_of(wolverine)),
+                .trouble = trouble_of(wolverine),
+                .damage = damage_report_summary(wolverine->damage),
                 .queue_memory = devices->budget.used,
                 .device_count = devices->count,
         };

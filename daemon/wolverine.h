@@ -7,7 +7,7 @@
 #include "common/disk.h"
 #include "common/loop.h"
 #include "daemon/request.h"
-#include "devices/device.h"
+#include "devices/remote.h"
 
 struct wolverine;
 
@@ -35,6 +35,7 @@ struct wolverine_options {
         uid_t uid; /* "the owner" on this machine */
         gid_t gid;
         struct wolverine_settings settings;
+        bool offline;
 };
 
 /* Replays the journal, and may block for that; never waits for the network. Logs why it failed. */
@@ -81,6 +82,15 @@ void wolverine_sync(struct wolverine *wolverine, enum sync_goal goal, usec_t tim
 /* Ends the syncs that were started with this context, with -ECANCELED. */
 void wolverine_cancel_sync(struct wolverine *wolverine, const void *context);
 
+/* The server, for what devices/remote.h offers besides reading and writing: inquiries, and the state of the network. */
+struct device *wolverine_server(struct wolverine *wolverine);
+
+/* moved is called whenever this machine has learned of more commits, and must not call Wolverine. One follower at a
+ * time; NULL for none. */
+void wolverine_follow(struct wolverine *wolverine, void (*moved)(void *context), void *context);
+/* The newest commit that this machine knows. */
+struct cursor wolverine_cursor(const struct wolverine *wolverine);
+
 #define DEVICES_MAX 16
 
 struct device_status {
@@ -96,7 +106,9 @@ struct device_status {
 
 /* Its strings are borrowed until the loop moves on. */
 struct wolverine_status {
-        bool connected;
+        bool connected, offline;
+        uint64_t conflicts;                  /* as last heard */
+        const char *damage;                  /* what this machine has lost, and where to read more; or NULL */
         const char *trouble;                 /* why the server is not reached or work waits, with the remedy; or NULL */
         uint64_t pending_ops, pending_bytes; /* what the server lacks */
         uint64_t queue_memory;               /* what the write queues hold now */

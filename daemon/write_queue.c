@@ -12,7 +12,7 @@ struct burst {
         struct write_burst request;
         struct write_queue *queue;
         ARRAY(struct write_record *) records;
-        bool has_metadata;
+        bool has_metadata, forced;
         struct cursor cursor;
         struct wait_list waiters;
 };
@@ -78,11 +78,15 @@ static struct burst *burst_new(struct write_queue *queue) {
         return burst;
 }
 
+static bool is_wanted(const struct burst *burst) {
+        return burst->records.count > 0 || burst->forced;
+}
+
 void write_queue_flush(struct write_queue *queue) {
         struct device *device = queue->device;
         struct burst *burst = queue->gathering;
 
-        if (burst->records.count == 0)
+        if (!is_wanted(burst))
                 return;
         timer_stop(&queue->timer);
         queue->due = queue->newest && device->kind == DEVICE_CACHE;
@@ -96,6 +100,11 @@ void write_queue_flush(struct write_queue *queue) {
         queue->gathering = burst_new(queue);
         queue->counts.waiting_bytes = 0;
         device->operations->write(device, &burst->request);
+}
+
+void write_queue_force(struct write_queue *queue) {
+        queue->gathering->forced = true;
+        write_queue_flush(queue);
 }
 
 static void on_due(void *context) {
@@ -148,7 +157,7 @@ void write_queue_hurry_metadata(struct write_queue *queue, usec_t delay) {
 }
 
 bool write_queue_await(struct write_queue *queue, struct waiter *waiter) {
-        struct burst *burst = queue->gathering->records.count > 0 ? queue->gathering : queue->newest;
+        struct burst *burst = is_wanted(queue->gathering) ? queue->gathering : queue->newest;
         if (burst)
                 wait_list_add(&burst->waiters, waiter);
         return burst;

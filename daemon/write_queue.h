@@ -23,6 +23,8 @@ struct payload *write_queue_find_chunk(const struct write_queue *queue, const st
 
 /* Starts a burst now, or as soon as the device takes one. */
 void write_queue_flush(struct write_queue *queue);
+/* The same, even if the burst is empty. */
+void write_queue_force(struct write_queue *queue);
 /* Makes the queue due within delay, if it holds metadata. */
 void write_queue_hurry_metadata(struct write_queue *queue, usec_t delay);
 /* False if the queue is empty. Else waiter gets the result of the burst that takes the newest record. */

@@ -87,7 +87,7 @@ int call_set_xattr(struct call *call) {
         if (r < 0)
                 return r;
         if (call->text.size + request->name.size >= XATTR_LIST_MAX)
-                return -ENOSPC;
+                return -EXFULL;
         return change_xattr(call, &object, &(struct xattr_change){ .xattr = { request->name, request->data } });
 }
 

@@ -301,6 +301,7 @@ static struct cache *cache_new(const struct cache_options *options) {
                 .index_disk = options->disk,
                 .index_path = string_format("%s/index", options->folder),
                 .size = options->size,
+                .keep_free = options->keep_free,
                 .salt = loop_random_u64(options->loop),
         };
         cache->burst_job.job = (struct job){ .run = run_burst, .done = finish_burst };

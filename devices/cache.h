@@ -12,7 +12,8 @@ struct cache_options {
         const char *folder; /* on the disk; made if it is missing */
         const char *name;
         struct volume_id volume;
-        uint64_t size; /* beyond it, the oldest packs go */
+        uint64_t size;      /* beyond it, the oldest packs go */
+        uint64_t keep_free; /* they also go while the disk has less than this free */
 };
 
 /* May block. Logs why it failed. */

@@ -19,6 +19,7 @@ struct writing {
         struct pack *pack; /* the growing one, once something is to be appended */
         struct pack_name name;
         bool made_pack;
+        uint64_t room; /* on the disk, counting what has been evicted: readers may keep that open for a moment */
 };
 
 static void writing_release(struct writing *writing) {
@@ -146,6 +147,61 @@ static int append_entry(struct writing *writing, const struct batch *batch) {
         return pack_append(writing->pack, &(struct pack_item){ .type = PACK_METADATA, .head = writer_bytes(&body) }, 1);
 }
 
+/* The file goes before its rows do, which makes room for the commit. A row without its file is only a miss. */
+static int evict_pack(struct writing *writing, const struct pack_row *row, uint64_t *used) {
+        *used -= row->size;
+        writing->room += row->size;
+        writing->burst->evicted = true;
+        int r = cache_packs_remove(&writing->store->packs, row->name);
+        return r < 0 ? r : cache_index_remove_pack(writing->index, row->name);
+}
+
+static bool is_too_large(const struct writing *writing, uint64_t used, uint64_t incoming) {
+        return used > writing->store->size || writing->room < writing->store->keep_free + incoming;
+}
+
+/* incoming is what the disk is about to be given. */
+static int evict(struct writing *writing, uint64_t incoming) {
+        SCOPED(pack_table_release) struct pack_table table = {};
+        const struct pack_row *growing = NULL;
+
+        int r = cache_index_list_packs(writing->index, &table);
+        uint64_t used = pack_table_size(&table);
+        /* Whatever its number, the growing pack holds the latest fills, and goes last. */
+        for (size_t i = 0; r >= 0 && is_too_large(writing, used, incoming) && i < table.count; i++)
+                if (table.items[i].growing)
+                        growing = &table.items[i];
+                else
+                        r = evict_pack(writing, &table.items[i], &used);
+        if (r >= 0 && is_too_large(writing, used, incoming) && growing)
+                r = evict_pack(writing, growing, &used);
+        return r;
+}
+
+static uint64_t size_of_chunks(const struct cache_burst *burst) {
+        uint64_t size = 0;
+
+        for (size_t i = 0; i < burst->count; i++)
+                if (burst->records[i]->kind == WRITE_CHUNK)
+                        size += payload_bytes(burst->records[i]->payload).size;
+        return size;
+}
+
+/* 1 if the burst's chunks fit on the disk now, else 0. */
+static int make_room(struct writing *writing) {
+        uint64_t incoming = size_of_chunks(writing->burst);
+        struct disk_space space;
+
+        if (disk_space(writing->store->packs.disk, &space) < 0 || space.total == 0)
+                space.available = INT64_MAX;
+        writing->room = space.available;
+
+        int r = is_too_large(writing, 0, incoming) ? evict(writing, incoming) : 0;
+        if (r < 0 || is_too_large(writing, 0, incoming))
+                return MIN(r, 0);
+        return 1;
+}
+
 static int write_records(struct writing *writing) {
         struct write_record *const *records = writing->burst->records;
         size_t count = writing->burst->count;
@@ -156,8 +212,12 @@ static int write_records(struct writing *writing) {
                 if (records[i]->kind == WRITE_SEGMENT)
                         r = adopt_segment(writing, records[i]->segment);
 
+        if (r >= 0)
+                r = make_room(writing);
+        bool takes_chunks = r > 0;
+
         for (size_t i = 0; r >= 0 && i < count; i++)
-                if (records[i]->kind == WRITE_CHUNK)
+                if (records[i]->kind == WRITE_CHUNK && takes_chunks)
                         r = append_chunk(writing, &records[i]->chunk, payload_bytes(records[i]->payload));
                 else if (records[i]->kind == WRITE_BATCH)
                         r = append_entry(writing, &records[i]->batch);
@@ -166,31 +226,6 @@ static int write_records(struct writing *writing) {
                 r = leave_pack(writing, true);
         if (r >= 0 && writing->made_pack)
                 r = cache_packs_sync(&writing->store->packs);
-        return r;
-}
-
-/* The file goes before its rows do, which makes room for the commit. A row without its file is only a miss. */
-static int evict_pack(struct writing *writing, const struct pack_row *row, uint64_t *used) {
-        *used -= row->size;
-        writing->burst->evicted = true;
-        int r = cache_packs_remove(&writing->store->packs, row->name);
-        return r < 0 ? r : cache_index_remove_pack(writing->index, row->name);
-}
-
-static int evict(struct writing *writing) {
-        SCOPED(pack_table_release) struct pack_table table = {};
-        const struct pack_row *growing = NULL;
-
-        int r = cache_index_list_packs(writing->index, &table);
-        uint64_t used = pack_table_size(&table);
-        /* Whatever its number, the growing pack holds the latest fills, and goes last. */
-        for (size_t i = 0; r >= 0 && used > writing->store->size && i < table.count; i++)
-                if (table.items[i].growing)
-                        growing = &table.items[i];
-                else
-                        r = evict_pack(writing, &table.items[i], &used);
-        if (r >= 0 && used > writing->store->size && growing)
-                r = evict_pack(writing, growing, &used);
         return r;
 }
 
@@ -215,7 +250,7 @@ static int attempt(struct cache_store *store, struct cache_burst *burst, uint64_
         if (r >= 0)
                 r = write_records(&writing);
         if (r >= 0)
-                r = evict(&writing);
+                r = evict(&writing, 0);
         if (r >= 0)
                 r = cache_index_put_head(writing.index, &(struct index_head){ store->device, store->next_entry });
         if (r >= 0)

@@ -13,8 +13,9 @@ struct cache_store {
         struct disk *index_disk;
         char *index_path;
         struct device_id device;
-        uint64_t size; /* for all packs together */
-        uint64_t salt; /* random; those of new packs are derived from it */
+        uint64_t size;      /* for all packs together */
+        uint64_t keep_free; /* on their disk */
+        uint64_t salt;      /* random; those of new packs are derived from it */
 
         struct kv_store *index; /* NULL while there is none that can be trusted */
         bool needs_survey;      /* the packs may differ from what the index says */

@@ -85,6 +85,7 @@ static int on_received(void *context, enum lane_name lane, const struct message 
         case MESSAGE_CHANGES:
         case MESSAGE_FILL:
         case MESSAGE_REACHED:
+        case MESSAGE_ANSWER:
                 return lane == LANE_CONTROL ? stream_receive(&remote->stream, message) : -EBADMSG;
         case MESSAGE_CHUNK:
                 return reads_receive(remote->reads, lane, message, encoded);
@@ -132,6 +133,11 @@ static void remote_fetch_records(struct device *device, struct record_fetch *fet
 
 void remote_barrier(struct device *device, struct remote_barrier *barrier) {
         stream_add_barrier(&remote_of(device)->stream, barrier);
+        dispatch_soon(remote_of(device));
+}
+
+void remote_ask(struct device *device, struct remote_inquiry *inquiry) {
+        stream_add_inquiry(&remote_of(device)->stream, inquiry);
         dispatch_soon(remote_of(device));
 }
 
@@ -204,6 +210,22 @@ struct volume_space remote_space(const struct device *device) {
 
 void remote_retry(struct device *device) {
         link_retry(remote_of(device)->link);
+}
+
+void remote_set_offline(struct device *device, bool offline) {
+        link_set_offline(remote_of(device)->link, offline);
+}
+
+bool remote_is_offline(const struct device *device) {
+        return link_is_offline(remote_of(device)->link);
+}
+
+void remote_recheck(struct device *device) {
+        link_recheck(remote_of(device)->link);
+}
+
+void remote_reconnect(struct device *device) {
+        link_reconnect(remote_of(device)->link);
 }
 
 void remote_report_cursor(struct device *device, const struct device *cache, struct cursor cursor) {

@@ -51,5 +51,22 @@ struct remote_barrier {
 
 void remote_barrier(struct device *device, struct remote_barrier *barrier);
 
+struct remote_inquiry {
+        struct bytes body; /* see common/inquiry.h; kept alive by the caller */
+        /* result is 0 if the server answered. answer is borrowed. */
+        void (*done)(struct remote_inquiry *inquiry, int result, enum verdict verdict, struct bytes answer);
+};
+
+void remote_ask(struct device *device, struct remote_inquiry *inquiry);
+
+/* While offline it touches no network, and requests fail at once. */
+void remote_set_offline(struct device *device, bool offline);
+bool remote_is_offline(const struct device *device);
+/* The network may have changed, or the machine has slept: tests a connection that looks sound, and tries a broken one
+ * without waiting out the back-off. */
+void remote_recheck(struct device *device);
+/* Drops the connection, as if it had broken, and makes a new one at once. */
+void remote_reconnect(struct device *device);
+
 /* Tells the server that a cache is attached here and durably at cursor. Dropped while there is no connection. */
 void remote_report_cursor(struct device *device, const struct device *cache, struct cursor cursor);

@@ -8,6 +8,7 @@
 #include "devices/trouble.h"
 
 #define SERVER "the server"
+#define NO_ANSWER_YET "the server has not answered yet: wait a moment, or check the network"
 
 /* Deadlines are counted in ticks, not read off the clock, so that a loop that was held up blames no server. */
 #define TICK SECOND
@@ -26,7 +27,7 @@
 /* A larger message's time says more about bandwidth than about latency. */
 #define SMALL_MESSAGE_SIZE (4 * KIB)
 
-enum link_state { LINK_WAITING, LINK_CONNECTING, LINK_CONNECTED, LINK_STOPPED };
+enum link_state { LINK_WAITING, LINK_CONNECTING, LINK_CONNECTED, LINK_OFFLINE, LINK_STOPPED };
 
 struct link_lane {
         struct remote_link *link;
@@ -46,6 +47,7 @@ struct remote_link {
         enum link_state state;
         struct link_lane lanes[LANE_COUNT];
         struct timer next_attempt, tick, idle;
+        struct timer hung_up;  /* tells the handler of a hang-up that was asked for, once the caller has returned */
         unsigned silent_ticks; /* of both lanes */
         bool in_doubt;         /* answers are due, and no message has come for a whole tick or longer */
         uint64_t last_request;
@@ -251,6 +253,10 @@ static void on_next_attempt(void *context) {
         static const struct connection_handler handler = { .received = on_received, .broken = on_broken };
         struct remote_link *link = context;
 
+        if (timer_is_running(&link->hung_up)) {
+                timer_start(&link->next_attempt, 0);
+                return;
+        }
         link->attempt.cursor = link->handler->cursor(link->context);
         link->attempt.start = loop_now(link->loop);
         link->attempt.outdated = false;
@@ -318,7 +324,7 @@ static void on_idle(void *context) {
 }
 
 void link_retry(struct remote_link *link) {
-        if (link->state == LINK_CONNECTED || link->state == LINK_STOPPED)
+        if (link->state != LINK_WAITING && link->state != LINK_CONNECTING)
                 return;
 
         link->attempt.awaited = true;
@@ -332,6 +338,55 @@ void link_retry(struct remote_link *link) {
                 start_afresh(link);
 }
 
+static void on_hung_up(void *context) {
+        struct remote_link *link = context;
+
+        link->handler->down(link->context);
+}
+
+static void start_over(struct remote_link *link, enum link_state state, const char *trouble) {
+        if (link->state == LINK_CONNECTED || state == LINK_OFFLINE)
+                timer_start(&link->hung_up, 0);
+        hang_up(link);
+        timer_stop(&link->next_attempt);
+        link->state = state;
+        link->attempt.awaited = false;
+        link->backoff = (struct backoff){ 0 };
+        free(link->trouble);
+        link->trouble = string_format("%s", trouble);
+        link_retry(link);
+}
+
+void link_set_offline(struct remote_link *link, bool offline) {
+        if (offline && link->state != LINK_OFFLINE)
+                start_over(link, LINK_OFFLINE,
+                           "the network is switched off for BlueFS; 'bluefs online' switches it on");
+        else if (!offline && link->state == LINK_OFFLINE)
+                start_over(link, LINK_WAITING, NO_ANSWER_YET);
+}
+
+bool link_is_offline(const struct remote_link *link) {
+        return link->state == LINK_OFFLINE;
+}
+
+void link_reconnect(struct remote_link *link) {
+        if (link->state != LINK_OFFLINE)
+                start_over(link, LINK_WAITING, NO_ANSWER_YET);
+}
+
+/* Unlike a retry, this makes no request wait: nothing says that the server is any nearer. */
+void link_recheck(struct remote_link *link) {
+        if (link->state == LINK_CONNECTED) {
+                ping(link, LANE_CONTROL);
+                ping(link, LANE_BULK);
+        } else if (link->state == LINK_CONNECTING) {
+                link->attempt.outdated = true;
+        } else if (link->state == LINK_WAITING && !link->shut_out) {
+                link->backoff = (struct backoff){ 0 };
+                timer_start_within(&link->next_attempt, 0);
+        }
+}
+
 struct remote_link *link_new(const struct remote_options *options, struct estimator *estimator,
                              const struct link_handler *handler, void *context) {
         struct remote_link *link = NEW(struct remote_link);
@@ -342,13 +397,14 @@ struct remote_link *link_new(const struct remote_options *options, struct estima
         link->estimator = estimator;
         link->handler = handler;
         link->context = context;
-        link->trouble = string_format("the server has not answered yet: wait a moment, or check the network");
+        link->trouble = string_format(NO_ANSWER_YET);
         for (size_t i = 0; i < LANE_COUNT; i++)
                 link->lanes[i] = (struct link_lane){ .link = link, .name = i };
 
         timer_init(&link->next_attempt, link->loop, on_next_attempt, link);
         timer_init(&link->tick, link->loop, on_tick, link);
         timer_init(&link->idle, link->loop, on_idle, link);
+        timer_init(&link->hung_up, link->loop, on_hung_up, link);
         link_retry(link);
         return link;
 }
@@ -356,6 +412,7 @@ struct remote_link *link_new(const struct remote_options *options, struct estima
 void link_stop(struct remote_link *link) {
         hang_up(link);
         timer_stop(&link->next_attempt);
+        timer_stop(&link->hung_up);
         link->state = LINK_STOPPED;
         link->attempt.awaited = false;
 }

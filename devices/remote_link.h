@@ -40,6 +40,11 @@ struct volume_space link_space(const struct remote_link *link);
 usec_t link_round_trip(const struct remote_link *link);
 
 void link_retry(struct remote_link *link);
+/* As their namesakes in devices/remote.h. */
+void link_set_offline(struct remote_link *link, bool offline);
+bool link_is_offline(const struct remote_link *link);
+void link_recheck(struct remote_link *link);
+void link_reconnect(struct remote_link *link);
 
 /* Only while it is up. answers is the number of messages that the server owes for this one. Unless that is 0, gives
  * message a request number, and returns it. */

@@ -5,10 +5,11 @@
 /* An answer can be large, and the server must hold all those that the link has not yet carried. */
 #define REQUESTS_IN_FLIGHT_MAX 64
 
-/* Either a fetch or a barrier. */
+/* One of the three. */
 struct stream_request {
         struct record_fetch *fetch;
         struct remote_barrier *barrier;
+        struct remote_inquiry *inquiry;
         uint64_t number;
         TAILQ_ENTRY(stream_request) queue;
 };
@@ -34,6 +35,10 @@ void stream_add_barrier(struct remote_stream *stream, struct remote_barrier *bar
         add_request(stream)->barrier = barrier;
 }
 
+void stream_add_inquiry(struct remote_stream *stream, struct remote_inquiry *inquiry) {
+        add_request(stream)->inquiry = inquiry;
+}
+
 void stream_send(struct remote_stream *stream) {
         while (!TAILQ_EMPTY(&stream->unsent) && stream->sent_count < REQUESTS_IN_FLIGHT_MAX) {
                 struct stream_request *request = TAILQ_FIRST(&stream->unsent);
@@ -41,6 +46,8 @@ void stream_send(struct remote_stream *stream) {
 
                 if (request->fetch)
                         message = (struct message){ .type = MESSAGE_FETCH, .fetch = request->fetch->key };
+                if (request->inquiry)
+                        message = (struct message){ .type = MESSAGE_ASK, .ask = { request->inquiry->body } };
                 request->number = link_send(stream->link, LANE_CONTROL, &message, 1);
 
                 TAILQ_REMOVE(&stream->unsent, request, queue);
@@ -50,9 +57,13 @@ void stream_send(struct remote_stream *stream) {
 }
 
 /* The request is on no list any more. */
-static void finish(struct stream_request *request, int result, const struct batch *batch) {
+static void finish(struct stream_request *request, int result, const struct message *answer) {
         if (request->fetch)
-                request->fetch->done(request->fetch, result, batch);
+                request->fetch->done(request->fetch, result, answer ? &answer->fill.batch : NULL);
+        else if (request->inquiry && answer)
+                request->inquiry->done(request->inquiry, result, answer->answer.verdict, answer->answer.body);
+        else if (request->inquiry)
+                request->inquiry->done(request->inquiry, result, VERDICT_FAILED, (struct bytes){ 0 });
         else
                 request->barrier->done(request->barrier, result);
         free(request);
@@ -72,7 +83,7 @@ static bool answers(const struct remote_stream *stream, const struct message *me
                     const struct stream_request *request) {
         const struct batch *batch = &message->fill.batch;
 
-        if (message->type != (request->fetch ? MESSAGE_FILL : MESSAGE_REACHED))
+        if (message->type != (request->fetch ? MESSAGE_FILL : request->inquiry ? MESSAGE_ANSWER : MESSAGE_REACHED))
                 return false;
         if (!request->fetch || message->fill.verdict != VERDICT_OK)
                 return true;
@@ -94,10 +105,8 @@ int stream_receive(struct remote_stream *stream, const struct message *message) 
 
         TAILQ_REMOVE(&stream->sent, request, queue);
         stream->sent_count--;
-        if (!request->fetch)
-                finish(request, 0, NULL);
-        else if (message->fill.verdict == VERDICT_OK)
-                finish(request, 0, &message->fill.batch);
+        if (!request->fetch || message->fill.verdict == VERDICT_OK)
+                finish(request, 0, message);
         else
                 finish(request, message->fill.verdict == VERDICT_DAMAGED ? -EUCLEAN : -EIO, NULL);
         return 0;

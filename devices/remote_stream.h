@@ -19,13 +19,14 @@ struct remote_stream {
 
 void stream_init(struct remote_stream *stream, struct remote_link *link, const struct remote_options *options);
 
-/* These two only queue. */
+/* These only queue. */
 void stream_add_fetch(struct remote_stream *stream, struct record_fetch *fetch);
 void stream_add_barrier(struct remote_stream *stream, struct remote_barrier *barrier);
+void stream_add_inquiry(struct remote_stream *stream, struct remote_inquiry *inquiry);
 
 /* The link is up. */
 void stream_send(struct remote_stream *stream);
-/* Takes CHANGES, FILL or REACHED. -EBADMSG if it does not fit the stream. */
+/* Takes CHANGES, FILL, REACHED or ANSWER. -EBADMSG if it does not fit the stream. */
 int stream_receive(struct remote_stream *stream, const struct message *message);
 /* Ends all requests but those that their dones add. Returns whether there were any. */
 bool stream_fail(struct remote_stream *stream, int error);
