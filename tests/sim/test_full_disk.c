@@ -1,0 +1,126 @@
+/* A client's disk is full. */
+#include <errno.h>
+#include <stdio.h>
+
+#include "tests/sim/story.h"
+
+#define CAPACITY (24 * MIB)
+#define FILE_SIZE (MIB / 2)
+
+struct name {
+        char text[32];
+};
+
+static struct name name_of(const char *prefix, unsigned number) {
+        struct name name;
+        snprintf(name.text, sizeof(name.text), "%s-%u", prefix, number);
+        return name;
+}
+
+/* Each file is a stretch of its own. */
+static struct bytes content_of(const struct payload *noise, unsigned number) {
+        return bytes_of(payload_bytes(noise).data + number * FILE_SIZE, FILE_SIZE);
+}
+
+static int try_write(struct sim *sim, const char *path, struct bytes data) {
+        int r = sim_try_create(sim, LAPTOP, path, S_IFREG | 0644);
+        if (r < 0)
+                return r;
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, LAPTOP, path);
+        return handle_request(file, &(struct request){ REQUEST_WRITE, .data = data }, NULL);
+}
+
+/* Gives how many files were written whole. */
+static unsigned write_until_refused(struct sim *sim, const char *prefix, const struct payload *noise) {
+        for (unsigned count = 0;; count++) {
+                assert_true(count * FILE_SIZE < CAPACITY);
+                int r = try_write(sim, name_of(prefix, count).text, content_of(noise, count));
+                if (r < 0) {
+                        assert_int_equal(r, -ENOSPC);
+                        return count;
+                }
+        }
+}
+
+static void shrink_disk(struct sim *sim) {
+        virtual_disk_set_capacity(sim_disk(sim, LAPTOP), CAPACITY);
+        sim_restart(sim, LAPTOP, END_CLEANLY);
+        sim_settle(sim);
+        assert_lists(sim, LAPTOP, "", "");
+}
+
+STORY(online_a_writer_waits_for_room_and_is_never_refused) {
+        CLEANUP(payload_unref) struct payload *noise = sim_noise(sim, 2 * CAPACITY);
+        unsigned count = 2 * CAPACITY / FILE_SIZE;
+
+        shrink_disk(sim);
+        virtual_link_shape(sim_link(sim, LAPTOP), 20 * MILLISECOND, 4 * MIB);
+        for (unsigned i = 0; i < count; i++)
+                assert_ok(try_write(sim, name_of("file", i).text, content_of(noise, i)));
+
+        sim_settle(sim);
+        for (unsigned i = 0; i < count; i += 7)
+                assert_reads_bytes(sim, DESKTOP, name_of("file", i).text, content_of(noise, i));
+}
+
+STORY(offline_the_cache_gives_way_and_then_a_writer_is_refused) {
+        CLEANUP(payload_unref) struct payload *film = sim_noise(sim, CAPACITY / 2), *noise = sim_noise(sim, CAPACITY);
+
+        shrink_disk(sim);
+        sim_write_bytes(sim, DESKTOP, "film", payload_bytes(film));
+        sim_settle(sim);
+        assert_reads_bytes(sim, LAPTOP, "film", payload_bytes(film));
+        sim_sync(sim, LAPTOP);
+        assert_true(sim_status(sim, LAPTOP).devices[1].used > CAPACITY / 3);
+
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_CUT);
+        unsigned count = write_until_refused(sim, "file", noise);
+        assert_true(count * FILE_SIZE > CAPACITY * 3 / 4);
+
+        sim_unlink(sim, LAPTOP, "file-0");
+        sim_restart(sim, LAPTOP, END_BY_CRASH);
+        assert_reads_bytes(sim, LAPTOP, "file-1", content_of(noise, 1));
+
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_UP);
+        sim_settle(sim);
+        assert_absent(sim, DESKTOP, "file-0");
+        for (unsigned i = 1; i < count; i++)
+                assert_reads_bytes(sim, DESKTOP, name_of("file", i).text, content_of(noise, i));
+        assert_ok(try_write(sim, "later", content_of(noise, 0)));
+}
+
+STORY(when_other_programs_take_the_last_byte_work_is_still_sent_and_files_can_be_deleted) {
+        struct virtual_disk *disk = sim_disk(sim, LAPTOP);
+
+        shrink_disk(sim);
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_CUT);
+        sim_write(sim, LAPTOP, "kept", "precious");
+        sim_write(sim, LAPTOP, "doomed", "junk");
+        virtual_disk_set_capacity(disk, virtual_disk_counters(disk).used);
+
+        sim_unlink(sim, LAPTOP, "doomed");
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_UP);
+        sim_settle(sim);
+        assert_lists(sim, DESKTOP, "", "kept");
+        assert_reads(sim, DESKTOP, "kept", "precious");
+}
+
+STORY(a_seal_that_meets_a_full_disk_makes_room_for_itself) {
+        struct virtual_disk *disk = sim_disk(sim, LAPTOP);
+
+        shrink_disk(sim);
+        sim_write(sim, LAPTOP, "kept", "precious");
+        virtual_disk_set_capacity(disk, virtual_disk_counters(disk).used);
+        sim_wait(sim, MINUTE);
+        assert_reads(sim, DESKTOP, "kept", "precious");
+}
+
+int main(void) {
+        const struct CMUnitTest tests[] = {
+                cmocka_unit_test(online_a_writer_waits_for_room_and_is_never_refused),
+                cmocka_unit_test(offline_the_cache_gives_way_and_then_a_writer_is_refused),
+                cmocka_unit_test(when_other_programs_take_the_last_byte_work_is_still_sent_and_files_can_be_deleted),
+                cmocka_unit_test(a_seal_that_meets_a_full_disk_makes_room_for_itself),
+        };
+        return cmocka_run_group_tests(tests, NULL, NULL);
+}
