@@ -452,11 +452,23 @@ TEST(an_index_damaged_in_use_recovers_from_the_packs) {
         assert_true(!knows(rig, 1) && knows(rig, 3));
 }
 
+TEST(old_chunks_give_way_on_a_disk_that_is_nearly_full) {
+        CLEANUP(rig_free) struct rig *rig = stocked_rig(1, GIB);
+
+        virtual_disk_set_capacity(rig->medium, virtual_disk_counters(rig->medium).used + 30 * KIB);
+        fill(rig, 3);
+        fill(rig, 4);
+        assert_ok(flush(rig));
+        assert_ok(read_chunk(rig, 4));
+        assert_int_equal(read_chunk(rig, 1), -ENOENT);
+        assert_true(knows(rig, 1));
+}
+
 TEST(a_full_disk_costs_chunks_but_no_record_and_no_mount) {
         CLEANUP(rig_free) struct rig *rig = stocked_rig(1, GIB);
         uint64_t before = virtual_disk_counters(rig->medium).used;
 
-        virtual_disk_set_capacity(rig->medium, before + 30 * KIB);
+        virtual_disk_fail_at(rig->medium, 2, -ENOSPC);
         change(rig, 2);
         fill(rig, 3);
         fill(rig, 4);
@@ -663,6 +675,7 @@ int main(void) {
                 cmocka_unit_test(a_missing_or_damaged_index_is_rebuilt),
                 cmocka_unit_test(a_rebuild_trusts_no_record_from_before_a_gap),
                 cmocka_unit_test(an_index_damaged_in_use_recovers_from_the_packs),
+                cmocka_unit_test(old_chunks_give_way_on_a_disk_that_is_nearly_full),
                 cmocka_unit_test(a_full_disk_costs_chunks_but_no_record_and_no_mount),
                 cmocka_unit_test(records_that_cannot_be_written_do_not_pile_up),
                 cmocka_unit_test(a_foreign_cache_is_refused_untouched),
