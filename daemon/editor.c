@@ -1,5 +1,9 @@
 #include "daemon/editor.h"
 
+#include <errno.h>
+
+#include "common/log.h"
+
 /* Ids leave the top bit clear, for programs that take st_ino to be signed. The start leaves room to count upwards. */
 #define ID_START_MASK (((uint64_t) 1 << 62) - 1)
 #define ID_START_MIN ((uint64_t) 1 << 32)
@@ -12,6 +16,7 @@ struct editor {
         void (*edited)(void *context);
         void *context;
         struct object_id next_id;
+        int last_error; /* that was logged */
 
         /* The edit under way. */
         struct timestamp now;
@@ -34,6 +39,16 @@ void editor_free(struct editor *editor) {
         free(editor);
 }
 
+/* Why the journal's own files failed would mislead the caller: "no such file" is not about the file that it named. */
+static int for_caller(struct editor *editor, int error) {
+        if (error >= 0 || error == -ENOSPC || error == -EDQUOT)
+                return error;
+        if (error != editor->last_error)
+                (void) log_error(error, "cannot write to the journal in the home, so changes are refused");
+        editor->last_error = error;
+        return -EIO;
+}
+
 int editor_begin(struct editor *editor) {
         editor->now = loop_wall_time(editor->loop);
         editor->changes.size = 0;
@@ -42,7 +57,7 @@ int editor_begin(struct editor *editor) {
         editor->shared = false;
 
         int r = overlay_check_room(editor->view->overlay);
-        return r < 0 ? r : journal_prepare(editor->view->journal);
+        return for_caller(editor, r < 0 ? r : journal_prepare(editor->view->journal));
 }
 
 struct timestamp editor_now(const struct editor *editor) {
@@ -112,7 +127,7 @@ int editor_finish(struct editor *editor) {
         int r = object_is_none(editor->unlinked) ? journal_append(journal, writer_bytes(&editor->changes), editor->data)
                                                  : finish_unlinked(editor);
         if (r < 0)
-                return r;
+                return for_caller(editor, r);
         if (editor->shared)
                 notify_other_nodes(editor);
 

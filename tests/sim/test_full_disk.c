@@ -1,4 +1,4 @@
-/* A client's disk is full. */
+/* A client's disk is full, or fails. */
 #include <errno.h>
 #include <stdio.h>
 
@@ -115,8 +115,17 @@ STORY(a_seal_that_meets_a_full_disk_makes_room_for_itself) {
         assert_reads(sim, DESKTOP, "kept", "precious");
 }
 
+STORY(a_journal_that_cannot_be_written_gives_an_io_error_whatever_the_cause) {
+        assert_lists(sim, LAPTOP, "", "");
+        virtual_disk_fail_writes(sim_disk(sim, LAPTOP), -ENOENT);
+        assert_int_equal(try_write(sim, "file", bytes_of_string("text")), -EIO);
+        virtual_disk_fail_writes(sim_disk(sim, LAPTOP), 0);
+        assert_ok(try_write(sim, "file", bytes_of_string("text")));
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
+                cmocka_unit_test(a_journal_that_cannot_be_written_gives_an_io_error_whatever_the_cause),
                 cmocka_unit_test(online_a_writer_waits_for_room_and_is_never_refused),
                 cmocka_unit_test(offline_the_cache_gives_way_and_then_a_writer_is_refused),
                 cmocka_unit_test(when_other_programs_take_the_last_byte_work_is_still_sent_and_files_can_be_deleted),

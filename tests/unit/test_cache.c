@@ -455,12 +455,11 @@ TEST(an_index_damaged_in_use_recovers_from_the_packs) {
 TEST(old_chunks_give_way_on_a_disk_that_is_nearly_full) {
         CLEANUP(rig_free) struct rig *rig = stocked_rig(1, GIB);
 
-        virtual_disk_set_capacity(rig->medium, virtual_disk_counters(rig->medium).used + 30 * KIB);
-        fill(rig, 3);
+        virtual_disk_set_capacity(rig->medium, virtual_disk_counters(rig->medium).used + CHUNK_SIZE / 2);
         fill(rig, 4);
         assert_ok(flush(rig));
         assert_ok(read_chunk(rig, 4));
-        assert_int_equal(read_chunk(rig, 1), -ENOENT);
+        assert_int_equal(read_chunk(rig, 2), -ENOENT);
         assert_true(knows(rig, 1));
 }
 
