@@ -41,6 +41,7 @@ struct virtual_disk {
         ARRAY(struct renaming) renamings;
         uint64_t capacity;
         uint64_t life; /* counts crashes */
+        uint64_t boot_id;
         size_t open_disks;
         struct virtual_disk_counters counters;
 

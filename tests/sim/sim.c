@@ -4,8 +4,6 @@
 
 #include "common/log.h"
 #include "devices/join.h"
-#include "server/admin.h"
-#include "server/server.h"
 #include "tests/support/test.h"
 
 #define FIRST_USER 1000
@@ -22,6 +20,7 @@ struct computer {
         struct virtual_disk *medium;
         struct virtual_link *link;
         int64_t clock_error;
+        struct public_key key;
         struct dialer *dialer;
         struct enrolment enrolment;
         struct wolverine_settings settings;
@@ -34,18 +33,19 @@ struct computer {
         struct kernel *kernel;
 };
 
-struct sim {
-        struct scheduler *scheduler;
-        struct virtual_network *network;
-        struct computer computers[SERVER + 1];
-        enum log_level log_level;
-};
-
 /* An administrator's command, which is a process of its own beside the server. */
 struct console {
         struct virtual_loop *loop;
         struct disk *disk;
         struct admin *admin;
+};
+
+struct sim {
+        struct scheduler *scheduler;
+        struct virtual_network *network;
+        struct computer computers[SERVER + 1];
+        struct console console; /* of sim_admin() */
+        enum log_level log_level;
 };
 
 struct awaited {
@@ -55,7 +55,7 @@ struct awaited {
 };
 
 const char *sim_name(enum machine machine) {
-        static const char *const names[] = { "desktop", "laptop", "tablet", "server" };
+        static const char *const names[] = { "desktop", "laptop", "tablet", "phone", "guest", "server" };
 
         return names[machine];
 }
@@ -101,14 +101,37 @@ struct wolverine_status sim_status(struct sim *sim, enum machine client) {
         return status;
 }
 
-void sim_start(struct sim *sim, enum machine machine) {
+static struct console console_open(struct sim *sim) {
+        struct console console = { virtual_loop_new(sim->scheduler), virtual_disk_open(sim_disk(sim, SERVER)) };
+
+        virtual_loop_set_wall_offset(console.loop, sim->computers[SERVER].clock_error);
+        assert_ok(admin_open(console.disk, virtual_loop_interface(console.loop), &console.admin));
+        return console;
+}
+
+static void console_close(struct console *console) {
+        admin_close(TAKE(console->admin));
+        disk_close(TAKE(console->disk));
+        if (console->loop)
+                virtual_loop_free(TAKE(console->loop));
+}
+
+struct admin *sim_admin(struct sim *sim) {
+        console_close(&sim->console);
+        sim->console = console_open(sim);
+        return sim->console.admin;
+}
+
+struct server *sim_server(struct sim *sim) {
+        return running(sim, SERVER)->server;
+}
+
+struct wolverine *sim_wolverine(struct sim *sim, enum machine client) {
+        return running(sim, client)->wolverine;
+}
+
+static int open_core(struct sim *sim, enum machine machine) {
         struct computer *computer = &sim->computers[machine];
-
-        assert_null(computer->loop);
-        computer->loop = virtual_loop_new(sim->scheduler);
-        computer->disk = virtual_disk_open(computer->medium);
-        virtual_loop_set_wall_offset(computer->loop, computer->clock_error);
-
         struct loop *loop = virtual_loop_interface(computer->loop);
 
         if (machine == SERVER) {
@@ -116,8 +139,7 @@ void sim_start(struct sim *sim, enum machine machine) {
                                                   .disk = computer->disk,
                                                   .listener = virtual_network_listener(sim->network) };
 
-                assert_ok(server_open(&options, &computer->server));
-                return;
+                return server_open(&options, &computer->server);
         }
 
         struct wolverine_options options = {
@@ -130,8 +152,32 @@ void sim_start(struct sim *sim, enum machine machine) {
                 .settings = computer->settings,
         };
 
-        assert_ok(wolverine_open(&options, &computer->wolverine));
-        computer->kernel = kernel_new(sim->scheduler, computer->wolverine);
+        return wolverine_open(&options, &computer->wolverine);
+}
+
+int sim_try_start(struct sim *sim, enum machine machine) {
+        struct computer *computer = &sim->computers[machine];
+
+        assert_null(computer->loop);
+        computer->loop = virtual_loop_new(sim->scheduler);
+        computer->disk = virtual_disk_open(computer->medium);
+        virtual_loop_set_wall_offset(computer->loop, computer->clock_error);
+
+        int r = open_core(sim, machine);
+        if (r < 0) {
+                disk_close(TAKE(computer->disk));
+                virtual_loop_free(TAKE(computer->loop));
+                return r;
+        }
+        if (computer->wolverine)
+                computer->kernel = kernel_new(sim->scheduler, computer->wolverine);
+        return 0;
+}
+
+void sim_start(struct sim *sim, enum machine machine) {
+        int r = sim_try_start(sim, machine);
+        if (r < 0)
+                FAIL("%s does not start: %s", sim_name(machine), strerror(-r));
 }
 
 /* A client's connections need no cutting: closing drops all that is not on the wire yet, as its death would. */
@@ -150,6 +196,8 @@ static void cut_off(struct sim *sim, enum machine machine, enum ending ending) {
 void sim_stop(struct sim *sim, enum machine machine, enum ending ending) {
         struct computer *computer = running(sim, machine);
 
+        if (machine == SERVER)
+                console_close(&sim->console);
         if (ending != END_CLEANLY) {
                 cut_off(sim, machine, ending);
                 log_set_level(LOG_LEVEL_SILENT);
@@ -168,18 +216,45 @@ void sim_restart(struct sim *sim, enum machine machine, enum ending ending) {
         sim_start(sim, machine);
 }
 
-static struct console console_open(struct sim *sim) {
-        struct console console = { virtual_loop_new(sim->scheduler), virtual_disk_open(sim_disk(sim, SERVER)) };
-
-        virtual_loop_set_wall_offset(console.loop, sim->computers[SERVER].clock_error);
-        assert_ok(admin_open(console.disk, virtual_loop_interface(console.loop), &console.admin));
-        return console;
+bool sim_is_running(struct sim *sim, enum machine machine) {
+        return sim->computers[machine].loop != NULL;
 }
 
-static void console_close(struct console *console) {
-        admin_close(console->admin);
-        disk_close(console->disk);
-        virtual_loop_free(console->loop);
+struct virtual_disk *sim_copy_disk(struct sim *sim, enum machine machine) {
+        return virtual_disk_copy(sim_disk(sim, machine), chance_next(scheduler_chance(sim->scheduler)));
+}
+
+void sim_restore(struct sim *sim, enum machine machine, const struct virtual_disk *disk) {
+        struct computer *computer = &sim->computers[machine];
+
+        assert_null(computer->loop);
+        if (machine == SERVER)
+                console_close(&sim->console);
+        virtual_disk_free(computer->medium);
+        computer->medium = virtual_disk_copy(disk, chance_next(scheduler_chance(sim->scheduler)));
+}
+
+void sim_copy_home(struct sim *sim, enum machine from, enum machine to) {
+        struct computer *original = &sim->computers[from], *copy = &sim->computers[to];
+
+        sim_restore(sim, to, original->medium);
+        copy->enrolment = original->enrolment;
+        copy->key = original->key;
+        copy->dialer = virtual_link_dialer(copy->link, &copy->key);
+}
+
+void sim_set_clock_error(struct sim *sim, enum machine machine, int64_t seconds) {
+        struct computer *computer = &sim->computers[machine];
+
+        computer->clock_error = seconds;
+        if (computer->loop)
+                virtual_loop_set_wall_offset(computer->loop, seconds);
+}
+
+void sim_expect_errors(struct sim *sim) {
+        if (sim->log_level != LOG_LEVEL_DEBUG)
+                sim->log_level = LOG_LEVEL_SILENT;
+        log_set_level(sim->log_level);
 }
 
 static void on_joined(void *context, int result, const struct enrolment *enrolment, const char *trouble) {
@@ -211,6 +286,7 @@ static void join_on_terms(struct sim *sim, enum machine client, const struct inv
 
         assert_true(scheduler_run_until(sim->scheduler, &joined.finished, 2 * JOIN_TIMEOUT));
         computer->enrolment = joined.enrolment;
+        computer->key = key;
         computer->dialer = virtual_link_dialer(computer->link, &key);
         sim_start(sim, client);
 }
@@ -338,6 +414,7 @@ void sim_free(struct sim *sim) {
         for (enum machine machine = 0; machine <= SERVER; machine++)
                 if (sim->computers[machine].loop)
                         sim_stop(sim, machine, END_CLEANLY);
+        console_close(&sim->console);
         sim_check_server(sim);
 
         for (enum machine machine = 0; machine <= SERVER; machine++)

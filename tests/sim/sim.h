@@ -2,13 +2,15 @@
  * call that returns no result fails the test. */
 #pragma once
 
+#include "server/admin.h"
+#include "server/server.h"
 #include "tests/sim/kernel.h"
 #include "tests/sim/virtual_disk.h"
 #include "tests/sim/virtual_loop.h"
 #include "tests/sim/virtual_network.h"
 
 /* Each client has a user id of its own, and a wall clock that is wrong in its own way. */
-enum machine { DESKTOP, LAPTOP, TABLET, SERVER };
+enum machine { DESKTOP, LAPTOP, TABLET, PHONE, GUEST, SERVER };
 
 #define CLIENT_COUNT SERVER
 
@@ -32,7 +34,21 @@ enum ending { END_CLEANLY, END_BY_CRASH, END_BY_POWER_CUT };
 /* A client's handles go with it. */
 void sim_stop(struct sim *sim, enum machine machine, enum ending ending);
 void sim_start(struct sim *sim, enum machine machine);
+/* After a failure the machine does not run. */
+int sim_try_start(struct sim *sim, enum machine machine);
 void sim_restart(struct sim *sim, enum machine machine, enum ending ending);
+bool sim_is_running(struct sim *sim, enum machine machine);
+
+/* Its disk as it is at this instant, with what is not synced. The caller frees it. */
+struct virtual_disk *sim_copy_disk(struct sim *sim, enum machine machine);
+/* Gives a machine that does not run a copy of disk in place of its own: a server or a home, restored from a backup. */
+void sim_restore(struct sim *sim, enum machine machine, const struct virtual_disk *disk);
+/* Gives a client that does not run a copy of another's home, with its key and its name. sim_start() starts it. */
+void sim_copy_home(struct sim *sim, enum machine from, enum machine to);
+/* Sets its wall clock this many seconds ahead of true time, from now on. */
+void sim_set_clock_error(struct sim *sim, enum machine machine, int64_t seconds);
+/* For the faults that a test causes on purpose: shows nothing that the cores log, unless VERBOSE is set. */
+void sim_expect_errors(struct sim *sim);
 
 /* Parts */
 
@@ -43,7 +59,12 @@ struct virtual_disk *sim_disk(struct sim *sim, enum machine machine);
 struct virtual_link *sim_link(struct sim *sim, enum machine client);
 /* For its next start. */
 struct wolverine_settings *sim_settings(struct sim *sim, enum machine client);
-/* These three are of a machine that runs. */
+/* As for an administrator's command: a process beside the server, whether or not that runs. It is valid until the next
+ * call of this, and until the server is stopped or restored. */
+struct admin *sim_admin(struct sim *sim);
+/* These are of a machine that runs. */
+struct server *sim_server(struct sim *sim);
+struct wolverine *sim_wolverine(struct sim *sim, enum machine client);
 struct virtual_loop *sim_loop(struct sim *sim, enum machine machine);
 struct kernel *sim_kernel(struct sim *sim, enum machine client);
 struct wolverine_status sim_status(struct sim *sim, enum machine client);

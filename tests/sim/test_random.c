@@ -153,7 +153,7 @@ static uint64_t run(uint64_t seed) {
 
         take_turns(actors);
         sim_join(sim, TABLET);
-        compare_trees(sim, model, (enum machine[]){ TABLET, DESKTOP, LAPTOP }, CLIENT_COUNT);
+        compare_trees(sim, model, (enum machine[]){ TABLET, DESKTOP, LAPTOP }, 3);
 
         actor_close_files(&actors[0]);
         actor_close_files(&actors[1]);

@@ -264,6 +264,7 @@ struct virtual_disk *virtual_disk_new(uint64_t seed) {
         struct virtual_disk *disk = NEW(struct virtual_disk);
 
         disk->chance.state = seed;
+        disk->boot_id = chance_next(&(struct chance){ seed });
         disk->capacity = 64 * GIB;
         TAILQ_INIT(&disk->items);
         return disk;
@@ -305,9 +306,14 @@ void virtual_disk_power_cut(struct virtual_disk *disk) {
         struct item *item;
 
         virtual_disk_crash(disk);
+        disk->boot_id++;
         medium_cut_names(disk);
         TAILQ_FOREACH (item, &disk->items, link)
                 virtual_file_cut(disk, item);
+}
+
+uint64_t virtual_disk_boot_id(const struct virtual_disk *disk) {
+        return disk->boot_id;
 }
 
 void virtual_disk_fail_at(struct virtual_disk *disk, uint64_t n, int error) {

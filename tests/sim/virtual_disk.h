@@ -22,6 +22,9 @@ void virtual_disk_crash(struct virtual_disk *disk);
  * leaves zeros if the file's new size survives), and each other change of a name is kept or lost, by the seed. */
 void virtual_disk_power_cut(struct virtual_disk *disk);
 
+/* Stands for the id that a machine's kernel draws when it starts: a power cut changes it, and a copy has its own. */
+uint64_t virtual_disk_boot_id(const struct virtual_disk *disk);
+
 /* A step is a call that changes or syncs something: a write, a truncation, a sync, a change of names, or the commit of
  * a writer. These plan a fault for the nth step from now, counted from 1, in place of any earlier plan; 0 plans none.
  * The step fails, though any part of it may have happened. */
