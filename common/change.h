@@ -54,6 +54,7 @@ struct transaction {
         struct version predecessor; /* must have been applied first; VERSION_NONE starts a stream */
         struct timestamp time;      /* when it was sealed, by the client's clock */
         struct bytes changes;       /* one after another, by write_change(); may be empty */
+        bool salvaged;              /* the journal lost some of its calls: the server applies what makes sense */
 };
 
 /* Says that what a transaction wrote to one object went to another, or has another version there. The server keeps

@@ -14,7 +14,7 @@ struct extent extent_clip(const struct extent *extent, uint64_t from, uint64_t t
 
         part.offset = start;
         part.length = end - start;
-        if (extent->source != EXTENT_HOLE)
+        if (extent_has_source(extent))
                 part.source_offset += (uint32_t) (start - extent->offset);
         return part;
 }
@@ -23,7 +23,7 @@ void write_extent(struct writer *writer, const struct extent *extent) {
         write_u64(writer, extent->offset);
         write_u64(writer, extent->length);
         write_u8(writer, extent->source);
-        if (extent->source == EXTENT_HOLE)
+        if (!extent_has_source(extent))
                 return;
 
         write_u32(writer, extent->source_offset);
@@ -58,8 +58,8 @@ struct extent read_extent(struct reader *reader) {
         reader_require(reader, extent.offset < FILE_SIZE_MAX);
         reader_require(reader, extent.length > 0 && extent.length <= FILE_SIZE_MAX - extent.offset);
 
-        extent.source = read_choice(reader, EXTENT_CHUNK, EXTENT_JOURNAL);
-        if (extent.source != EXTENT_HOLE)
+        extent.source = read_choice(reader, EXTENT_CHUNK, EXTENT_LOST);
+        if (extent_has_source(&extent))
                 read_source(reader, &extent);
         return reader->failed ? (struct extent){ 0 } : extent;
 }

@@ -8,6 +8,7 @@ enum extent_source {
         EXTENT_CHUNK = 1,
         EXTENT_HOLE,    /* only in a change, where it removes what it covers */
         EXTENT_JOURNAL, /* only inside a client: bytes that are not yet cut into chunks */
+        EXTENT_LOST,    /* data that nobody has any more, of any length: it reads as EIO, as a bad sector does */
 };
 
 /* A record in a client's journal. */
@@ -28,6 +29,10 @@ struct extent {
 
 static inline uint64_t extent_end(const struct extent *extent) {
         return extent->offset + extent->length;
+}
+
+static inline bool extent_has_source(const struct extent *extent) {
+        return extent->source == EXTENT_CHUNK || extent->source == EXTENT_JOURNAL;
 }
 
 /* The part of extent within [from, to). Its length is 0 if there is none. */

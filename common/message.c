@@ -248,6 +248,7 @@ static void encode_commit(struct writer *writer, const struct message *message) 
         write_version(writer, message->commit.predecessor);
         write_timestamp(writer, message->commit.time);
         write_bytes(writer, message->commit.changes);
+        write_u8(writer, message->commit.salvaged);
 }
 
 /* A journal may hold two things that mean nothing outside its client. */
@@ -271,6 +272,7 @@ static void decode_commit(struct reader *reader, struct message *message) {
         reader_require(reader, !version_equal(transaction->predecessor, VERSION_SELF));
         transaction->time = read_timestamp(reader);
         transaction->changes = read_list(reader, TRANSACTION_SIZE_MAX, check_sent_change);
+        transaction->salvaged = read_bool(reader);
 }
 
 static void encode_committed(struct writer *writer, const struct message *message) {

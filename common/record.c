@@ -207,7 +207,8 @@ static bool value_fits_key(struct reader *value, const struct record_key *key) {
                 return is_name_position(key->position) && !object_equal(read_entry(value).child, key->object);
         case RECORD_EXTENT: {
                 struct extent extent = read_extent(value);
-                return extent.source == EXTENT_CHUNK && key->position == extent_end(&extent) - 1;
+                return (extent.source == EXTENT_CHUNK || extent.source == EXTENT_LOST) &&
+                       key->position == extent_end(&extent) - 1;
         }
         }
         return false;

@@ -41,8 +41,8 @@ struct record_key record_key_unpack(const uint8_t packed[RECORD_KEY_SIZE]);
 void write_record_key(struct writer *writer, const struct record_key *key);
 struct record_key read_record_key(struct reader *reader);
 
-/* Whether the value decodes as its kind, fits its key, and could have been committed: an extent is EXTENT_CHUNK, and
- * no version is VERSION_SELF. */
+/* Whether the value decodes as its kind, fits its key, and could have been committed: an extent is EXTENT_CHUNK or
+ * EXTENT_LOST, and no version is VERSION_SELF. */
 bool record_is_valid(const struct record *record);
 
 /* As a uid or gid: whoever mounts the volume. */

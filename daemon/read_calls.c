@@ -23,6 +23,8 @@ static int gather(struct call *call, const struct object_view *file, const struc
                 if (r < 0)
                         return r;
                 offset = extent_end(&extent);
+                if (extent.source == EXTENT_LOST)
+                        return -EIO;
                 if (extent.source == EXTENT_HOLE) {
                         ARRAY_APPEND(&call->parts, zeros(extent.length));
                         continue;
@@ -52,7 +54,7 @@ static void guess_ahead(struct call *call, const struct object_view *file, struc
                 int r = view_extent_at(call->view, file, pattern->guessed, enode->size, &extent);
                 if (r == -EAGAIN)
                         (void) fetcher_fetch(services->fetcher, &call->view->missing);
-                if (r < 0 || (extent.source != EXTENT_HOLE && !fragments_guess(services->fragments, &extent, enode)))
+                if (r < 0 || (extent_has_source(&extent) && !fragments_guess(services->fragments, &extent, enode)))
                         return;
         }
 }

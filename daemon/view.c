@@ -2,8 +2,6 @@
 
 #include <errno.h>
 
-#include "common/chunker.h"
-
 static int find_committed(struct view *view, struct record_key first, uint64_t last, struct record *ret) {
         int r = device_set_find_record(view->devices, &first, last, ret);
         if (r != -ENODATA)
@@ -154,17 +152,12 @@ static int check_base(struct view *view, const struct overlay_inode *state, uint
 }
 
 /* *extent is a hole on entry; this cuts it short, or replaces it with the data at its start. */
-static int find_committed_extent(struct view *view, struct object_id file, struct extent *extent) {
+static int find_committed_extent(struct view *view, struct object_id file, uint64_t size, struct extent *extent) {
         uint64_t offset = extent->offset, end = extent_end(extent);
         struct record record;
 
-        /* An extent is kept under its last byte, which can lie a chunk's length behind the range. */
-        int r = find_committed(view, (struct record_key){ file, RECORD_EXTENT, offset }, end + CHUNK_SIZE_MAX - 2,
-                               &record);
-        if (r == -EAGAIN && view->missing.position >= offset + CHUNK_SIZE_MAX) {
-                extent->length = view->missing.position - CHUNK_SIZE_MAX + 1 - offset;
-                return 0;
-        }
+        /* An extent is kept under its last byte, which can lie anywhere behind the range: a lost one has any length. */
+        int r = find_committed(view, (struct record_key){ file, RECORD_EXTENT, offset }, size - 1, &record);
         if (r <= 0)
                 return r;
 
@@ -196,7 +189,7 @@ int view_extent_at(struct view *view, const struct object_view *file, uint64_t o
         if (!object_is_none(file->state.base)) {
                 r = file->changed_here ? check_base(view, &file->state, &base_size) : 0;
                 if (r >= 0 && offset < base_size)
-                        r = find_committed_extent(view, file->state.base, &extent);
+                        r = find_committed_extent(view, file->state.base, base_size, &extent);
                 if (r < 0)
                         return r;
         }

@@ -50,6 +50,8 @@ static bool is_zeros(const uint8_t *data, size_t size) {
 }
 
 static bool runs_are_equal(struct draft *draft, struct side *a, struct side *b, uint64_t length, uint64_t limit) {
+        if (a->run.source == EXTENT_LOST || b->run.source == EXTENT_LOST)
+                return false;
         if (a->run.source == EXTENT_HOLE)
                 return b->run.source == EXTENT_HOLE || is_zeros(side_read(draft, b, limit), length);
         if (b->run.source == EXTENT_HOLE)

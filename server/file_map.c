@@ -39,7 +39,7 @@ static void punch(struct file_map *map, uint64_t from, uint64_t to) {
 
 void file_map_write(struct file_map *map, const struct extent *extent) {
         punch(map, extent->offset, extent_end(extent));
-        if (extent->source == EXTENT_CHUNK)
+        if (extent->source != EXTENT_HOLE)
                 insert(map, *extent);
 }
 

@@ -13,7 +13,7 @@ struct file_map {
         void *context;
 };
 
-/* The extent, a chunk's or a hole, replaces what it covers. */
+/* The extent, which is not the journal's, replaces what it covers. */
 void file_map_write(struct file_map *map, const struct extent *extent);
 /* Writes each of some encoded CHANGE_EXTENT, and then cuts the map off at size. */
 void file_map_apply(struct file_map *map, struct bytes changes, uint64_t size);

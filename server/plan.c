@@ -21,7 +21,7 @@ static bool extent_fits(const struct subject *subject, const struct extent *exte
         if (!S_ISREG(subject->inode.after.mode) || !(subject->inode.created || subject_is_written(subject)))
                 return false;
         return extent->source == EXTENT_HOLE ||
-               (extent->source == EXTENT_CHUNK && extent_end(extent) <= subject->inode.after.size);
+               (extent->source != EXTENT_JOURNAL && extent_end(extent) <= subject->inode.after.size);
 }
 
 static bool add_detail(struct subject *subject, const struct change *change, struct bytes encoded) {
