@@ -63,6 +63,9 @@ int call_get_attributes(struct call *call);
 int call_set_attributes(struct call *call);
 int call_read_link(struct call *call);
 
+/* locate_call.c */
+int call_locate(struct call *call);
+
 /* xattr_calls.c */
 int call_get_xattr(struct call *call);
 int call_list_xattrs(struct call *call);

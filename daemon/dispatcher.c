@@ -35,6 +35,7 @@ static const struct {
         [REQUEST_LIST_XATTRS] = { call_list_xattrs },
         [REQUEST_SET_XATTR] = { call_set_xattr, ADDS },
         [REQUEST_REMOVE_XATTR] = { call_remove_xattr, CHANGES },
+        [REQUEST_LOCATE] = { call_locate },
 };
 
 struct parked_request {

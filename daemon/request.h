@@ -38,6 +38,9 @@ enum request_kind {
         REQUEST_SET_XATTR,      /* node, name, data, xattr */
         REQUEST_REMOVE_XATTR,   /* node, name */
         REQUEST_SYNC_JOURNAL,   /* makes every change so far safe from a power cut */
+        /* node; sets reply.attributes, and reply.parts to a name of it and those of the folders above, innermost first,
+         * each with a NUL after it. -ENOENT if it has none. */
+        REQUEST_LOCATE,
 };
 
 /* Of one read or write. */
