@@ -102,7 +102,9 @@ int command_server_run(const struct arguments *arguments) {
                 return EXIT_USAGE;
 
         process_prepare_to_serve();
-        int r = server_folder_open(arguments->operands.items[0], SERVER_FOLDER_MAKE, &process.folder);
+        int r = server_folder_check_address(arguments->operands.items[0], &address);
+        if (r >= 0)
+                r = server_folder_open(arguments->operands.items[0], SERVER_FOLDER_MAKE, &process.folder);
         if (r >= 0 && chdir("/") < 0)
                 r = log_error(-errno, "cannot leave the working directory");
         if (r >= 0)

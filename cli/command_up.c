@@ -27,13 +27,13 @@ static void print_directions(const struct home *home, const char *mountpoint, co
                 printf("The server listens on %s. To add a second machine, print an invitation:\n",
                        address_format(&listen).text);
 
-        printf("  %s server invite %s\n"
-               "Then, on the other machine:\n"
-               "  bluefs join INVITATION\n"
-               "  mkdir -p ~/BlueFS && bluefs mount ~/BlueFS\n\n"
-               "To stop:\n"
-               "  %s unmount\n",
-               bluefs, server, bluefs);
+        printf("  %s server invite %s\n", bluefs, server);
+
+        const char *there = program_is_installed() ? "bluefs" : "build/bluefs";
+        puts(program_is_installed() ? "Then, on the other machine:"
+                                    : "Then, on the other machine, in a copy of BlueFS's source:\n  make deps && make");
+        printf("  %s join INVITATION\n  mkdir -p ~/BlueFS && %s mount ~/BlueFS\n\nTo stop:\n  %s unmount\n", there,
+               there, bluefs);
 }
 
 static bool listens_as_asked(const json_t *status, const struct address *asked) {

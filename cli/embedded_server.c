@@ -127,7 +127,9 @@ static int choose_address(struct server_folder *folder, const struct address *li
         if (r > 0 && !address_is_loopback(&last))
                 log_warning("other machines cannot reach the server now; last time it had --listen %s",
                             address_format(&last).text);
-        *ret = (struct address){ LOOPBACK_HOST, r > 0 && host_loopback_port_is_free(last.port) ? last.port : 0 };
+        *ret = (struct address){ LOOPBACK_HOST, last.port };
+        if (!host_can_bind(ret))
+                ret->port = 0;
         return 0;
 }
 
@@ -139,13 +141,16 @@ static int complain_of_other_server(const struct home *home, const struct member
                 home->path, address_format(&membership->addresses[0]).text);
 }
 
-static int open_folder(const struct home *home, const struct membership *membership, struct server_folder **ret) {
+static int open_folder(const struct home *home, const struct address *listen, const struct membership *membership,
+                       struct server_folder **ret) {
         CLEANUP(free) char *path = string_format("%s/" HOME_SERVER_FOLDER, home->path);
         CLEANUP(server_folder_close) struct server_folder *folder = NULL;
 
         if (membership->joined && access(path, F_OK) < 0)
                 return complain_of_other_server(home, membership);
-        int r = server_folder_open(path, SERVER_FOLDER_MAKE, &folder);
+        int r = listen->host[0] != '\0' ? server_folder_check_address(path, listen) : 0;
+        if (r >= 0)
+                r = server_folder_open(path, SERVER_FOLDER_MAKE, &folder);
         if (r < 0)
                 return r;
 
@@ -182,7 +187,7 @@ int embedded_server_start(struct event_loop *events, const struct home *home, co
         SCOPED(descriptor_close) int output = -1;
 
         server->pid = server->log = -1;
-        int r = open_folder(home, membership, &folder);
+        int r = open_folder(home, listen, membership, &folder);
         if (r >= 0)
                 r = wait_for_predecessor(folder);
         if (r >= 0)

@@ -10,6 +10,7 @@
 #include "cli/text.h"
 #include "common/log.h"
 #include "common/posix_disk.h"
+#include "kmod/mountpoint.h"
 
 #define CONFIG_FILE "bluefs.conf"
 #define LOCK_FILE "lock"
@@ -98,7 +99,25 @@ void home_free(struct home *home) {
         free(home);
 }
 
+static bool would_lie_in_a_mount(const struct home *home) {
+        CLEANUP(free) char *path = string_format("%s", home->path);
+
+        for (char *end = path + strlen(path); end; end = strrchr(path, '/')) {
+                *end = '\0';
+                CLEANUP(free) char *existing = realpath(path, NULL);
+                if (existing)
+                        return mountpoint_holds(existing);
+        }
+        return false;
+}
+
 int home_make(struct home *home) {
+        if (would_lie_in_a_mount(home))
+                return log_failure(-EINVAL,
+                                   "the home %s lies in a BlueFS mount, which would share its key and journal; set "
+                                   "BLUEFS_HOME to a folder on a local disk",
+                                   home->path);
+
         int r = folder_make(home->path, S_IRWXU);
         if (r >= 0 && (r = resolve(home)) < 0)
                 return r;
@@ -141,6 +160,12 @@ static bool is_first_in_search_path(const char *program) {
                         return *folder == '/' && strcmp(resolved, program) == 0;
         }
         return false;
+}
+
+bool program_is_installed(void) {
+        CLEANUP(free) char *program = realpath("/proc/self/exe", NULL);
+
+        return !program || is_first_in_search_path(program);
 }
 
 char *home_invocation(const struct home *home) {

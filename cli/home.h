@@ -22,10 +22,12 @@ int home_find(struct home **ret);
 void home_free(struct home *home);
 DEFINE_CLEANUP(struct home *, home_free)
 
-/* Makes the folder if it is missing. */
+/* Makes the folder if it is missing. Refuses a place inside a BlueFS mount. */
 int home_make(struct home *home);
 /* For as long as it is open, no other process can. -EBUSY, not logged, if one has it. */
 int home_lock(struct home *home);
 
+/* Whether the word "bluefs" runs this program. */
+bool program_is_installed(void);
 /* The start of a shell command that runs this program on this home. The caller frees it. */
 char *home_invocation(const struct home *home);

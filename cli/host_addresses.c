@@ -3,6 +3,7 @@
 #include <arpa/inet.h>
 #include <ifaddrs.h>
 #include <net/if.h>
+#include <netdb.h>
 #include <stdio.h>
 #include <unistd.h>
 
@@ -25,12 +26,25 @@ bool address_is_loopback(const struct address *address) {
         return strcasecmp(address->host, "localhost") == 0;
 }
 
-bool host_loopback_port_is_free(uint16_t port) {
-        SCOPED(descriptor_close) int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
-        struct sockaddr_in address = { AF_INET, htons(port), { htonl(INADDR_LOOPBACK) } };
+static bool can_bind(const struct addrinfo *address) {
+        SCOPED(descriptor_close) int fd = socket(address->ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
 
         return fd >= 0 && setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){ 1 }, sizeof(int)) == 0 &&
-               bind(fd, (const struct sockaddr *) &address, sizeof(address)) == 0;
+               bind(fd, address->ai_addr, address->ai_addrlen) == 0;
+}
+
+bool host_can_bind(const struct address *address) {
+        CLEANUP(free) char *port = string_format("%u", address->port);
+        struct addrinfo *list = NULL;
+
+        if (getaddrinfo(address->host, port, &(struct addrinfo){ .ai_socktype = SOCK_STREAM }, &list) != 0)
+                return false;
+
+        const struct addrinfo *each = list;
+        while (each && can_bind(each))
+                each = each->ai_next;
+        freeaddrinfo(list);
+        return !each;
 }
 
 struct address host_address_from_inside(const struct address *listening) {

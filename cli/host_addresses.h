@@ -1,4 +1,4 @@
-/* This machine's own addresses. Nothing here sends a packet or asks a name server. */
+/* This machine's own addresses. */
 #pragma once
 
 #include <stddef.h>
@@ -10,8 +10,8 @@
 /* Every interface, with IPv6 if the machine has it. */
 struct address host_wildcard_address(uint16_t port);
 bool address_is_loopback(const struct address *address);
-/* Whether a server could listen on that port of LOOPBACK_HOST now. */
-bool host_loopback_port_is_free(uint16_t port);
+/* Whether a server could listen there now. Nothing can connect meanwhile. Resolves a name. */
+bool host_can_bind(const struct address *address);
 
 /* What this machine dials to reach its own server that listens there. */
 struct address host_address_from_inside(const struct address *listening);

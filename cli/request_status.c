@@ -33,7 +33,7 @@ json_t *service_status(struct service *service) {
                 json_array_append_new(devices, describe_device(&status.devices[i]));
 
         json_object_set_new(result, "pid", json_integer(getpid()));
-        json_object_set_new(result, "mountpoint", text_for_json(service->kmod ? service->mountpoint : NULL));
+        json_object_set_new(result, "mountpoint", text_for_json(service->is_stopping ? NULL : service->mountpoint));
         json_object_set_new(result, "home", text_for_json(service->home->path));
         json_object_set_new(result, "volume", text_for_json(membership->enrolment.volume_name));
         json_object_set_new(result, "client", text_for_json(membership->enrolment.client_name));

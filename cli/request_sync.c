@@ -1,15 +1,19 @@
-/* Waits for Wolverine, and then for the kernel's caches. */
+/* Waits for the kernel's dirty pages, then for Wolverine, and then for the kernel's caches. */
 #include <errno.h>
 
 #include "cli/service.h"
 #include "common/units.h"
 
+#define STAGE_TIME_MIN (250 * MILLISECOND)
+
+enum sync_stage { STAGE_DIRTY_PAGES, STAGE_WOLVERINE, STAGE_CACHES };
+
 struct syncing {
         struct service *service;
         struct control_call *call; /* NULL once it has been cancelled */
-        usec_t timeout;
+        usec_t start, timeout;
         struct timer deadline;
-        bool waits_for_wolverine;
+        enum sync_stage stage;
 };
 
 static void syncing_free(struct syncing *syncing) {
@@ -23,7 +27,7 @@ static void on_cancel(void *context) {
         struct syncing *syncing = context;
 
         syncing->call = NULL;
-        if (syncing->waits_for_wolverine)
+        if (syncing->stage == STAGE_WOLVERINE)
                 wolverine_cancel_sync(syncing->service->wolverine, syncing);
         else
                 syncing_free(syncing);
@@ -39,12 +43,25 @@ static void on_caches_current(void *context) {
 static void on_deadline(void *context) {
         struct syncing *syncing = context;
 
-        if (syncing->waits_for_wolverine)
-                return;
-        control_call_fail(syncing->call,
-                          "the server has every change, but after %s the kernel still caches old data; run sync again",
-                          duration_format(syncing->timeout).text);
+        control_call_fail(syncing->call, "not in sync after %s: the kernel still %s; run sync again",
+                          duration_format(syncing->timeout).text,
+                          syncing->stage == STAGE_CACHES ? "caches old data" : "holds changed pages of mapped files");
         syncing_free(syncing);
+}
+
+/* Each stage gets a moment, so that one which needs no more does not take the blame. */
+static usec_t time_left(const struct syncing *syncing) {
+        usec_t spent = loop_now(syncing->deadline.loop) - syncing->start;
+
+        if (syncing->timeout == USEC_NEVER)
+                return USEC_NEVER;
+        return syncing->timeout > spent + STAGE_TIME_MIN ? syncing->timeout - spent : STAGE_TIME_MIN;
+}
+
+static void wait_for_kernel(struct syncing *syncing, enum sync_stage stage) {
+        syncing->stage = stage;
+        if (syncing->timeout != USEC_NEVER)
+                timer_start(&syncing->deadline, time_left(syncing));
 }
 
 static void explain(struct syncing *syncing, int result) {
@@ -66,10 +83,8 @@ static void explain(struct syncing *syncing, int result) {
 static void on_synced(void *context, int result) {
         struct syncing *syncing = context;
 
-        syncing->waits_for_wolverine = false;
         if (syncing->call && result >= 0 && syncing->service->kmod) {
-                if (syncing->timeout != USEC_NEVER && !timer_is_running(&syncing->deadline))
-                        timer_start(&syncing->deadline, SECOND);
+                wait_for_kernel(syncing, STAGE_CACHES);
                 kmod_wait_for_caches(syncing->service->kmod, on_caches_current, syncing);
                 return;
         }
@@ -81,6 +96,14 @@ static void on_synced(void *context, int result) {
         syncing_free(syncing);
 }
 
+static void ask_wolverine(void *context) {
+        struct syncing *syncing = context;
+
+        timer_stop(&syncing->deadline);
+        syncing->stage = STAGE_WOLVERINE;
+        wolverine_sync(syncing->service->wolverine, SYNC_EVERYTHING, time_left(syncing), on_synced, syncing);
+}
+
 void request_sync(void *context, struct control_call *call, const json_t *arguments) {
         struct service *service = context;
         struct syncing *syncing = NEW(struct syncing);
@@ -89,11 +112,14 @@ void request_sync(void *context, struct control_call *call, const json_t *argume
         syncing->service = service;
         syncing->call = call;
         syncing->timeout = timeout > 0 ? timeout : USEC_NEVER;
-        syncing->waits_for_wolverine = true;
         timer_init(&syncing->deadline, event_loop_interface(service->events), on_deadline, syncing);
-        if (timeout > 0)
-                timer_start(&syncing->deadline, timeout);
-
+        syncing->start = loop_now(syncing->deadline.loop);
         control_call_defer(call, on_cancel, syncing);
-        wolverine_sync(service->wolverine, SYNC_EVERYTHING, syncing->timeout, on_synced, syncing);
+
+        if (!service->kmod) {
+                ask_wolverine(syncing);
+                return;
+        }
+        wait_for_kernel(syncing, STAGE_DIRTY_PAGES);
+        kmod_write_back(service->kmod, ask_wolverine, syncing);
 }

@@ -79,7 +79,7 @@ static void on_detached(struct job *job) {
         service->unmount_is_under_way = false;
         if (detachment->result >= 0)
                 service_stop(service);
-        while (service->kmod && !LIST_EMPTY(&service->unmountings))
+        while (!service->is_stopping && !LIST_EMPTY(&service->unmountings))
                 refuse(unmounting_end(LIST_FIRST(&service->unmountings)), detachment);
         free(detachment->users);
 }
@@ -95,7 +95,7 @@ void request_unmount(void *context, struct control_call *call, const json_t *arg
 
         if (json_is_true(json_object_get(arguments, "force")))
                 service_stop(service);
-        if (!service->kmod || service->unmount_is_under_way)
+        if (service->is_stopping || service->unmount_is_under_way)
                 return;
 
         struct detachment *detachment = NEW(struct detachment);

@@ -2,10 +2,13 @@
 
 #include <errno.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "cli/folder.h"
+#include "cli/host_addresses.h"
 #include "common/log.h"
 #include "common/posix_disk.h"
+#include "server/zmq_listener.h"
 
 static int open_disk(struct server_folder *folder, const char *path, enum server_folder_mode mode) {
         int r = mode == SERVER_FOLDER_MAKE ? folder_make(path, S_IRWXU) : 0;
@@ -38,6 +41,23 @@ int server_folder_open(const char *path, enum server_folder_mode mode, struct se
                 return r;
         *ret = TAKE(folder);
         return 0;
+}
+
+int server_folder_check_address(const char *path, const struct address *address) {
+        CLEANUP(free) char *lock = string_format("%s/" SERVER_LOCK_FILE, path);
+        if (access(lock, F_OK) == 0 || host_can_bind(address))
+                return 0;
+
+        /* The listener has the last word, and knows the remedies. */
+        CLEANUP(event_loop_free) struct event_loop *events = NULL;
+        int r = event_loop_new(&events);
+        if (r < 0)
+                return log_error(r, "cannot start an event loop");
+
+        struct zmq_listener_options options = { events, *address };
+        CLEANUP(zmq_listener_free) struct listener *listener = NULL;
+        loop_random(event_loop_interface(events), &options.server_key, sizeof(options.server_key));
+        return zmq_listener_new(&options, &listener);
 }
 
 void server_folder_close(struct server_folder *folder) {

@@ -19,6 +19,8 @@ enum server_folder_mode { SERVER_FOLDER_EXISTING, SERVER_FOLDER_MAKE };
 
 /* Each call logs why it failed. */
 int server_folder_open(const char *path, enum server_folder_mode mode, struct server_folder **ret);
+/* Before a folder is set up for a server: fails as that server would if it cannot listen there. */
+int server_folder_check_address(const char *path, const struct address *address);
 void server_folder_close(struct server_folder *folder);
 DEFINE_CLEANUP(struct server_folder *, server_folder_close)
 

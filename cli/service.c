@@ -10,6 +10,7 @@
 #include "devices/zmq_dialer.h"
 
 #define LOG_FILE "log"
+#define WRITE_BACK_PATIENCE (10 * SECOND)
 
 const struct control_request service_requests[] = {
         { "status", request_status },
@@ -25,11 +26,11 @@ static void on_sent(void *context, int result) {
         event_loop_quit(service->events);
 }
 
-void service_stop(struct service *service) {
+static void unmount_and_send(void *context) {
+        struct service *service = context;
         struct wolverine_status status;
 
-        if (!service->kmod)
-                return;
+        timer_stop(&service->write_back_deadline);
         kmod_close(TAKE(service->kmod));
 
         wolverine_status(service->wolverine, &status);
@@ -39,6 +40,16 @@ void service_stop(struct service *service) {
                 wolverine_sync(service->wolverine, SYNC_SEND_IF_POSSIBLE, USEC_NEVER, on_sent, service);
 }
 
+void service_stop(struct service *service) {
+        if (!service->kmod || service->is_stopping)
+                return;
+
+        service->is_stopping = true;
+        timer_init(&service->write_back_deadline, event_loop_interface(service->events), unmount_and_send, service);
+        timer_start(&service->write_back_deadline, WRITE_BACK_PATIENCE);
+        kmod_write_back(service->kmod, unmount_and_send, service);
+}
+
 void service_stop_sending(struct service *service) {
         event_loop_quit(service->events);
 }
@@ -46,7 +57,7 @@ void service_stop_sending(struct service *service) {
 static void on_signal(void *context) {
         struct service *service = context;
 
-        if (service->kmod)
+        if (!service->is_stopping)
                 service_stop(service);
         else
                 service_stop_sending(service);
@@ -95,7 +106,7 @@ static int complain_of_daemon(const struct home *home) {
 static int claim_home(struct service *service, const struct service_options *options) {
         struct home *home = service->home;
 
-        int r = options->embeds_server ? home_make(home) : 0;
+        int r = options->embeds_server || home->exists ? home_make(home) : 0;
         if (r >= 0 && home->exists && (r = home_lock(home)) == -EBUSY)
                 return complain_of_daemon(home);
         if (r >= 0)
@@ -212,6 +223,8 @@ static void report_end(struct service *service) {
 }
 
 static void service_release(struct service *service) {
+        service->is_stopping = true;
+        timer_stop(&service->write_back_deadline);
         kmod_close(TAKE(service->kmod));
         stand_in_free(service->stand_in);
         worker_free(service->unmounter);

@@ -38,16 +38,19 @@ struct service {
         struct dialer *dialer;
         struct wolverine *wolverine;
         struct control_server *control;
-        struct kmod *kmod; /* NULL once stopping */
+        struct kmod *kmod; /* NULL once unmounted */
         struct log_file *log;
 
+        bool is_stopping;
+        struct timer write_back_deadline;
         struct worker *unmounter;
         bool unmount_is_under_way;
         LIST_HEAD(, unmounting) unmountings; /* requests that wait for the end */
         int result;
 };
 
-/* Unmounts, sends what is pending if that is possible, and ends. No effect if it is stopping already. */
+/* Takes in mapped pages, unmounts, sends what is pending if that is possible, and ends. No effect if it is stopping
+ * already. */
 void service_stop(struct service *service);
 /* Ends a service that is stopping now, and leaves the rest in the journal. */
 void service_stop_sending(struct service *service);

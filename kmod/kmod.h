@@ -30,6 +30,9 @@ int kmod_open(const struct kmod_options *options, struct kmod **ret);
 /* Detaches the mount even if it is in use, fails the calls that wait, and drops all waiters. Accepts NULL. */
 void kmod_close(struct kmod *kmod);
 
+/* Calls done once Wolverine has all that programs have stored in shared mappings so far; never from inside this call.
+ */
+void kmod_write_back(struct kmod *kmod, void (*done)(void *context), void *context);
 /* Calls done once the kernel's caches reflect every change that Wolverine has reported so far; never from inside this
  * call. */
 void kmod_wait_for_caches(struct kmod *kmod, void (*done)(void *context), void *context);

@@ -114,6 +114,27 @@ int mountpoint_detach(const char *source, enum detach_mode mode) {
         }
 }
 
+int mountpoint_open(const char *source, int flags) {
+        CLEANUP(free) char *path = find_mount(source, NULL);
+        if (!path || is_covered(source, path))
+                return -ENOENT;
+
+        int fd = open(path, flags | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+        return fd < 0 ? -errno : fd;
+}
+
+bool mountpoint_holds(const char *path) {
+        CLEANUP(free) char *folder = string_format("%s", path);
+
+        for (char *end = folder + strlen(folder); end; end = strrchr(folder, '/')) {
+                *end = '\0';
+                CLEANUP(free) char *mounted = find_mount(NULL, folder);
+                if (mounted)
+                        return true;
+        }
+        return false;
+}
+
 int mountpoint_resolve(const char *path, char **ret) {
         /* With a slash at its end, resolving would enter the folder, which a dead mount does not allow. */
         CLEANUP(free) char *trimmed = string_format("%s", path);

@@ -17,6 +17,11 @@ int mountpoint_resolve(const char *path, char **ret);
 /* Whether this user can mount there, on this machine. Logs what stands in the way. */
 int mountpoint_check(const struct mount_options *options);
 
+/* The root of what is mounted from source, wherever it is by now. flags are those of open(). */
+int mountpoint_open(const char *source, int flags);
+/* Whether a folder is in any BlueFS mount. path is absolute, with no symbolic link. */
+bool mountpoint_holds(const char *path);
+
 enum detach_mode {
         DETACH_IF_IDLE, /* -EBUSY while a process uses it */
         DETACH_EVEN_IF_BUSY,

@@ -1,95 +1,68 @@
 #include "kmod/notifier.h"
 
-#include <bsd/sys/queue.h>
 #include <errno.h>
 #include <inttypes.h>
 
 #include "common/log.h"
-#include "kmod/notifier_thread.h"
+#include "kmod/notifier_round.h"
+#include "kmod/revisits.h"
+#include "kmod/waiters.h"
 
 /* The delay doubles with each attempt, which makes 16 s in all. */
 #define RETRY_DELAY_FIRST MILLISECOND
 #define ATTEMPTS_MAX 15
 
-struct waiter {
-        uint64_t sequence; /* waits for all below this */
-        usec_t not_before;
-        void (*done)(void *context);
-        void *context;
-        TAILQ_ENTRY(waiter) link;
-};
-
 struct notifier {
         struct loop *loop;
         struct wolverine *wolverine;
-        struct notifier_thread *thread;
-        struct watch *watch;
+        struct kernel_thread *thread;
+        struct notifier_round round; /* the thread's while it is busy */
+        uint64_t oldest_in_round;
 
         struct notification_queue queue, retries;
         struct timer round_timer, retry_timer;
-        bool round_is_running;
-        uint64_t oldest_in_round;
+        struct revisits *revisits;
+        struct waiters waiters;
 
-        TAILQ_HEAD(, waiter) waiters;
-        struct timer waiter_timer;
-
-        char *spare_name;
         unsigned spare_lookups;
         bool probe_is_wanted;
         void (*probed)(void *context, bool dropped);
         void *probe_context;
 };
 
-static struct waiter *next_satisfied_waiter(struct notifier *notifier) {
-        if (TAILQ_EMPTY(&notifier->waiters))
-                return NULL;
-
+static uint64_t oldest_change(void *owner) {
+        const struct notifier *notifier = owner;
         uint64_t queued = notifications_oldest(notifier->queue.first);
         uint64_t retried = notifications_oldest(notifier->retries.first);
-        uint64_t oldest = MIN(notifier->oldest_in_round, MIN(queued, retried));
-        usec_t now = loop_now(notifier->loop);
-        struct waiter *waiter;
+        uint64_t revisited = revisits_oldest(notifier->revisits);
 
-        TAILQ_FOREACH (waiter, &notifier->waiters, link) {
-                if (waiter->sequence > oldest)
-                        break;
-                if (waiter->not_before <= now)
-                        return waiter;
-                timer_start_within(&notifier->waiter_timer, waiter->not_before - now);
-        }
-        return NULL;
+        return MIN(MIN(queued, retried), MIN(notifier->oldest_in_round, revisited));
 }
 
-/* One at a time, and last, since a waiter may free the notifier. */
-static void release_waiter(void *context) {
+static void run_round(void *context, const struct kernel_thread *thread) {
         struct notifier *notifier = context;
-        CLEANUP(free) struct waiter *waiter = next_satisfied_waiter(notifier);
 
-        if (!waiter)
-                return;
-        TAILQ_REMOVE(&notifier->waiters, waiter, link);
-        timer_start(&notifier->waiter_timer, 0);
-        waiter->done(waiter->context);
+        notifier_round_run(&notifier->round, thread);
 }
 
 static void start_round(void *context) {
         struct notifier *notifier = context;
 
-        if (notifier->round_is_running || (!notifier->queue.first && !notifier->probe_is_wanted))
+        if (kernel_thread_is_busy(notifier->thread) || (!notifier->queue.first && !notifier->probe_is_wanted))
                 return;
 
-        struct notifier_round round = { notification_queue_take(&notifier->queue), notifier->probe_is_wanted };
-        notifier->round_is_running = true;
-        notifier->oldest_in_round = notifications_oldest(round.notifications);
+        notifier->round.notifications = notification_queue_take(&notifier->queue);
+        notifier->round.probe = notifier->probe_is_wanted;
+        notifier->oldest_in_round = notifications_oldest(notifier->round.notifications);
         if (notifier->probe_is_wanted)
                 notifier->spare_lookups = 0;
         notifier->probe_is_wanted = false;
-        notifier_thread_start_round(notifier->thread, round);
+        kernel_thread_start(notifier->thread);
 }
 
 /* Through a timer, so that all the changes of one turn of the loop wake the thread once. */
 static void schedule_round(struct notifier *notifier) {
-        if (!notifier->round_is_running && !timer_is_running(&notifier->round_timer))
+        if (!kernel_thread_is_busy(notifier->thread) && !timer_is_running(&notifier->round_timer))
                 timer_start(&notifier->round_timer, 0);
 }
 
@@ -106,8 +79,7 @@ static void on_retry(void *context) {
 /* A node that is referenced, yet unknown to the kernel, is either on its way in, with attributes that are stale by now,
  * or on its way out, and then its FORGET ends the retries. */
 static void retry_if_missed(struct notifier *notifier, struct notification *sent) {
-        if (sent->name[0] != '\0' || sent->result != -ENOENT ||
-            !wolverine_node_is_referenced(notifier->wolverine, sent->node))
+        if (sent->result != -ENOENT || !wolverine_node_is_referenced(notifier->wolverine, sent->node))
                 return;
 
         if (++sent->attempts >= ATTEMPTS_MAX) {
@@ -120,22 +92,25 @@ static void retry_if_missed(struct notifier *notifier, struct notification *sent
 
 static void on_round_finished(void *context) {
         struct notifier *notifier = context;
-        struct notifier_round round;
 
-        if (!notifier_thread_finish_round(notifier->thread, &round))
-                return;
-        notifier->round_is_running = false;
+        for (struct notification *each = notifier->round.notifications; each; each = notification_next(each))
+                if (each->name[0] == '\0' && each->result >= 0)
+                        revisits_add(notifier->revisits, each->node, each->sequence);
+                else if (each->name[0] == '\0')
+                        retry_if_missed(notifier, each);
+        notifications_free(TAKE(notifier->round.notifications));
         notifier->oldest_in_round = UINT64_MAX;
 
-        for (struct notification *each = round.notifications; each; each = notification_next(each))
-                retry_if_missed(notifier, each);
-        notifications_free(round.notifications);
-
-        if (round.probe)
+        if (notifier->round.probe)
                 notifier->probed(notifier->probe_context, notifier->spare_lookups >= 2);
-        if (!TAILQ_EMPTY(&notifier->waiters))
-                timer_start(&notifier->waiter_timer, 0);
+        waiters_review(&notifier->waiters);
         start_round(notifier);
+}
+
+static void on_revisited(void *context) {
+        struct notifier *notifier = context;
+
+        waiters_review(&notifier->waiters);
 }
 
 static void on_entry_changed(void *context, struct node_id folder, struct bytes name) {
@@ -150,6 +125,8 @@ static void on_node_changed(void *context, struct node_id node, bool content) {
 }
 
 void notifier_node_changed(struct notifier *notifier, struct node_id node, bool content) {
+        if (content)
+                revisits_doubt_size(notifier->revisits, node);
         notification_queue_add_node(&notifier->queue, node, content);
         schedule_round(notifier);
 }
@@ -158,7 +135,15 @@ void notifier_name_was_shown(struct notifier *notifier, struct node_id folder, s
         notification_queue_name_was_shown(&notifier->queue, folder, name);
 }
 
-int notifier_new(struct event_loop *events, struct wolverine *wolverine, int fd, const char *mountpoint,
+bool notifier_size_is_in_doubt(const struct notifier *notifier, struct node_id node) {
+        return revisits_size_is_in_doubt(notifier->revisits, node);
+}
+
+void notifier_forget(struct notifier *notifier, struct node_id node) {
+        revisits_forget(notifier->revisits, node);
+}
+
+int notifier_new(struct event_loop *events, struct wolverine *wolverine, int fd, const char *source,
                  struct notifier **ret) {
         static const struct wolverine_observer observer = { on_entry_changed, on_node_changed };
         struct notifier *notifier = NEW(struct notifier);
@@ -166,17 +151,17 @@ int notifier_new(struct event_loop *events, struct wolverine *wolverine, int fd,
         notifier->loop = event_loop_interface(events);
         notifier->wolverine = wolverine;
         notifier->oldest_in_round = UINT64_MAX;
-        notifier->spare_name = string_format(".bluefs-%016" PRIx64 "%016" PRIx64, loop_random_u64(notifier->loop),
-                                             loop_random_u64(notifier->loop));
-        TAILQ_INIT(&notifier->waiters);
+        notifier->round.source = source;
+        notifier->round.spare_name = string_format(".bluefs-%016" PRIx64 "%016" PRIx64, loop_random_u64(notifier->loop),
+                                                   loop_random_u64(notifier->loop));
         timer_init(&notifier->round_timer, notifier->loop, start_round, notifier);
         timer_init(&notifier->retry_timer, notifier->loop, on_retry, notifier);
-        timer_init(&notifier->waiter_timer, notifier->loop, release_waiter, notifier);
+        waiters_init(&notifier->waiters, notifier->loop, oldest_change, notifier);
 
-        int r = notifier_thread_new(fd, mountpoint, notifier->spare_name, &notifier->thread);
+        int r = kernel_thread_new(events, fd, "notifier",
+                                  (struct kernel_task){ run_round, on_round_finished, notifier }, &notifier->thread);
         if (r >= 0)
-                r = event_loop_watch(events, notifier_thread_fd(notifier->thread), on_round_finished, notifier,
-                                     &notifier->watch);
+                r = revisits_new(events, wolverine, fd, source, on_revisited, notifier, &notifier->revisits);
         if (r < 0) {
                 notifier_free(notifier);
                 return r;
@@ -188,46 +173,39 @@ int notifier_new(struct event_loop *events, struct wolverine *wolverine, int fd,
 }
 
 bool notifier_stop(struct notifier *notifier) {
-        return notifier_thread_stop(notifier->thread);
+        if (!notifier)
+                return true;
+
+        bool revisits_have_ended = revisits_stop(notifier->revisits);
+        return kernel_thread_stop(notifier->thread) && revisits_have_ended;
 }
 
-void notifier_free(struct notifier *notifier) {
-        struct waiter *waiter, *next;
+bool notifier_free(struct notifier *notifier) {
+        if (!notifier)
+                return true;
 
         wolverine_observe(notifier->wolverine, NULL, NULL);
-        watch_free(notifier->watch);
-        if (notifier->thread)
-                notifier_thread_free(notifier->thread);
         timer_stop(&notifier->round_timer);
         timer_stop(&notifier->retry_timer);
-        timer_stop(&notifier->waiter_timer);
-        TAILQ_FOREACH_SAFE (waiter, &notifier->waiters, link, next)
-                free(waiter);
+        waiters_release(&notifier->waiters);
         notification_queue_release(&notifier->queue);
         notification_queue_release(&notifier->retries);
-        free(notifier->spare_name);
+
+        bool revisits_have_ended = revisits_free(notifier->revisits);
+        if (!kernel_thread_free(notifier->thread))
+                return false;
+        notifications_free(notifier->round.notifications);
+        free(notifier->round.spare_name);
         free(notifier);
+        return revisits_have_ended;
 }
 
 void notifier_wait(struct notifier *notifier, usec_t delay, void (*done)(void *context), void *context) {
-        struct waiter *waiter = NEW(struct waiter);
-
-        waiter->sequence = notifier->queue.next_sequence;
-        waiter->not_before = loop_now(notifier->loop) + delay;
-        waiter->done = done;
-        waiter->context = context;
-        TAILQ_INSERT_TAIL(&notifier->waiters, waiter, link);
-        timer_start(&notifier->waiter_timer, 0);
+        waiters_add(&notifier->waiters, notifier->queue.next_sequence, delay, done, context);
 }
 
 void notifier_cancel_wait(struct notifier *notifier, const void *context) {
-        struct waiter *waiter, *next;
-
-        TAILQ_FOREACH_SAFE (waiter, &notifier->waiters, link, next)
-                if (waiter->context == context) {
-                        TAILQ_REMOVE(&notifier->waiters, waiter, link);
-                        free(waiter);
-                }
+        waiters_cancel(&notifier->waiters, context);
 }
 
 void notifier_probe(struct notifier *notifier, void (*done)(void *context, bool dropped), void *context) {
@@ -238,7 +216,7 @@ void notifier_probe(struct notifier *notifier, void (*done)(void *context, bool 
 }
 
 bool notifier_claims_lookup(struct notifier *notifier, const char *name) {
-        if (strcmp(name, notifier->spare_name) != 0)
+        if (strcmp(name, notifier->round.spare_name) != 0)
                 return false;
         notifier->spare_lookups++;
         return true;

@@ -9,16 +9,20 @@
 
 struct notifier;
 
-/* Becomes Wolverine's observer. fd is the mount's. */
-int notifier_new(struct event_loop *events, struct wolverine *wolverine, int fd, const char *mountpoint,
+/* Becomes Wolverine's observer. fd and source are the mount's; source is borrowed. */
+int notifier_new(struct event_loop *events, struct wolverine *wolverine, int fd, const char *source,
                  struct notifier **ret);
-/* Asks its thread to end; true once it has. Until then the caller answers the kernel's requests. */
+/* As those of kernel_thread.h. */
 bool notifier_stop(struct notifier *notifier);
-void notifier_free(struct notifier *notifier);
+bool notifier_free(struct notifier *notifier);
 
 /* Only changes of names that the kernel may have cached are passed on. */
 void notifier_name_was_shown(struct notifier *notifier, struct node_id folder, struct bytes name);
 void notifier_node_changed(struct notifier *notifier, struct node_id node, bool content);
+/* Whether the kernel may still believe in a size that another machine has changed. */
+bool notifier_size_is_in_doubt(const struct notifier *notifier, struct node_id node);
+/* After wolverine_forget(). */
+void notifier_forget(struct notifier *notifier, struct node_id node);
 
 /* Calls done once all notifications so far have reached the kernel, and no sooner than after delay. */
 void notifier_wait(struct notifier *notifier, usec_t delay, void (*done)(void *context), void *context);

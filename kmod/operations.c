@@ -31,8 +31,11 @@ static void on_lookup(fuse_req_t fuse, fuse_ino_t folder, const char *name) {
 static void on_forget_many(fuse_req_t fuse, size_t count, struct fuse_forget_data *nodes) {
         struct kmod *kmod = fuse_req_userdata(fuse);
 
-        for (size_t i = 0; i < count; i++)
-                wolverine_forget(kmod->wolverine, (struct node_id){ nodes[i].ino }, nodes[i].nlookup);
+        for (size_t i = 0; i < count; i++) {
+                struct node_id node = { nodes[i].ino };
+                wolverine_forget(kmod->wolverine, node, nodes[i].nlookup);
+                notifier_forget(kmod->notifier, node);
+        }
         fuse_reply_none(fuse);
 }
 
@@ -200,6 +203,29 @@ static void on_read(fuse_req_t fuse, fuse_ino_t node, size_t size, off_t offset,
         upcall_submit(call);
 }
 
+struct size_inquiry {
+        struct request request;
+        off_t size;
+};
+
+static void on_size(struct request *request, int result) {
+        if (result >= 0)
+                CONTAINER_OF(request, struct size_inquiry, request)->size = request->reply.attributes.st_size;
+}
+
+/* A write through an O_APPEND descriptor says so also under RWF_NOAPPEND. Only its offset can tell, by not being where
+ * the kernel believes the end to be. */
+static bool may_be_at_end(struct kmod *kmod, struct node_id node, off_t offset) {
+        struct size_inquiry inquiry = { { .kind = REQUEST_GET_ATTRIBUTES, .node = node, .done = on_size }, offset };
+
+        if (notifier_size_is_in_doubt(kmod->notifier, node))
+                return true;
+        wolverine_submit(kmod->wolverine, &inquiry.request);
+        if (inquiry.request.parked)
+                wolverine_interrupt(kmod->wolverine, &inquiry.request);
+        return inquiry.size == offset;
+}
+
 static void on_write(fuse_req_t fuse, fuse_ino_t node, const char *data, size_t size, off_t offset,
                      struct fuse_file_info *file) {
         struct upcall *call = upcall_new(fuse, REQUEST_WRITE, node, NULL, reply_written);
@@ -207,7 +233,9 @@ static void on_write(fuse_req_t fuse, fuse_ino_t node, const char *data, size_t 
         call->request.data = bytes_of(data, size);
         call->request.write.offset = (uint64_t) offset;
         /* A page of a shared mapping belongs where it is, whichever descriptor carries it. */
-        call->request.write.append = (file->flags & O_APPEND) && !file->writepage;
+        call->carries_mapped_pages = file->writepage;
+        call->request.write.append =
+                (file->flags & O_APPEND) && !file->writepage && may_be_at_end(call->kmod, call->request.node, offset);
         call->request.write.drop_privileges = kmod_write_drops_privileges(call->kmod);
         upcall_submit(call);
 }

@@ -14,7 +14,7 @@
 #define REQUESTS_PER_WAKEUP 32
 /* Read-ahead that waits for the network must not use up the slots that cached reads need. */
 #define BACKGROUND_REQUESTS_MAX 1024
-#define NOTIFIER_PATIENCE (3 * SECOND)
+#define THREAD_PATIENCE (3 * SECOND)
 
 static const struct fuse_in_header *current_header(const struct kmod *kmod) {
         return kmod->buffer;
@@ -162,8 +162,10 @@ int kmod_open(const struct kmod_options *options, struct kmod **ret) {
         }
 
         int fd = fuse_session_fd(kmod->session);
-        r = notifier_new(options->events, kmod->wolverine, stand_in_attach(kmod->stand_in, fd), kmod->path,
-                         &kmod->notifier);
+        int device = stand_in_attach(kmod->stand_in, fd);
+        r = notifier_new(options->events, kmod->wolverine, device, kmod->source, &kmod->notifier);
+        if (r >= 0)
+                r = write_back_init(&kmod->write_back, options->events, device, kmod->source);
         if (r >= 0)
                 r = event_loop_watch(options->events, fd, on_readable, kmod, &kmod->watch);
         if (r < 0) {
@@ -176,15 +178,24 @@ int kmod_open(const struct kmod_options *options, struct kmod **ret) {
         return 0;
 }
 
-/* The notifier may be blocked behind a request that has not been read yet, so requests are answered until it is out. */
-static void end_notifier(struct kmod *kmod) {
+static bool stop_threads(struct kmod *kmod) {
+        bool write_back_has_ended = kernel_thread_stop(kmod->write_back.thread);
+
+        return notifier_stop(kmod->notifier) && write_back_has_ended;
+}
+
+/* A thread may be blocked behind a request that has not been read yet, so requests are answered until it is out. False
+ * if one is left behind. */
+static bool end_threads(struct kmod *kmod) {
         int fd = fuse_session_fd(kmod->session);
-        usec_t deadline = loop_now(kmod->loop) + NOTIFIER_PATIENCE;
+        usec_t deadline = loop_now(kmod->loop) + THREAD_PATIENCE;
 
         fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_NONBLOCK);
-        while (!notifier_stop(kmod->notifier) && loop_now(kmod->loop) < deadline)
+        while (!stop_threads(kmod) && loop_now(kmod->loop) < deadline)
                 stand_in_refuse_request(fd, kmod->buffer, KERNEL_REQUEST_SIZE_MAX);
-        notifier_free(TAKE(kmod->notifier));
+
+        bool write_back_has_ended = write_back_release(&kmod->write_back);
+        return notifier_free(TAKE(kmod->notifier)) && write_back_has_ended;
 }
 
 /* libfuse would unmount whatever is at the path by now, unless its descriptor polls as an error. So the connection is
@@ -204,14 +215,14 @@ void kmod_close(struct kmod *kmod) {
         if (!kmod)
                 return;
 
+        bool threads_have_ended = true;
         watch_free(kmod->watch);
         if (kmod->session && fuse_session_fd(kmod->session) >= 0) {
                 /* Keeps libfuse from complaining of answers that the kernel no longer takes. */
                 fuse_session_exit(kmod->session);
                 upcalls_abandon(kmod);
                 negative_entries_release(&kmod->negative);
-                if (kmod->notifier)
-                        end_notifier(kmod);
+                threads_have_ended = end_threads(kmod);
                 stand_in_free(TAKE(kmod->stand_in));
                 end_connection(kmod);
 
@@ -222,10 +233,16 @@ void kmod_close(struct kmod *kmod) {
         if (kmod->session)
                 fuse_session_destroy(kmod->session);
         stand_in_free(kmod->stand_in);
+        if (!threads_have_ended)
+                return;
         free(kmod->buffer);
         free(kmod->source);
         free(kmod->path);
         free(kmod);
+}
+
+void kmod_write_back(struct kmod *kmod, void (*done)(void *context), void *context) {
+        write_back_wait(&kmod->write_back, done, context);
 }
 
 void kmod_wait_for_caches(struct kmod *kmod, void (*done)(void *context), void *context) {
@@ -233,5 +250,6 @@ void kmod_wait_for_caches(struct kmod *kmod, void (*done)(void *context), void *
 }
 
 void kmod_cancel_wait(struct kmod *kmod, const void *context) {
+        waiters_cancel(&kmod->write_back.waiters, context);
         notifier_cancel_wait(kmod->notifier, context);
 }

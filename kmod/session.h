@@ -8,6 +8,7 @@
 #include "kmod/kmod.h"
 #include "kmod/negative_entries.h"
 #include "kmod/notifier.h"
+#include "kmod/write_back.h"
 
 #define KERNEL_REQUEST_SIZE_MAX (REQUEST_DATA_SIZE_MAX + 4 * KIB)
 /* In seconds. The kernel keeps what it is told until the notifier says otherwise. */
@@ -29,6 +30,7 @@ struct kmod {
         struct stand_in *stand_in;
         struct notifier *notifier;
         struct negative_entries negative;
+        struct write_back write_back;
 
         LIST_HEAD(, upcall) calls; /* all that have no answer yet */
         struct upcall *submitting; /* inside wolverine_submit(), until it is answered */

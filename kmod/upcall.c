@@ -31,6 +31,8 @@ static void on_done(struct request *request, int result) {
                         call->kmod->submitting = NULL;
                 LIST_REMOVE(call, link);
                 timer_stop(&call->interruption);
+                if (call->carries_mapped_pages)
+                        write_back_write_ended(&call->kmod->write_back);
                 if (result < 0)
                         reply_failure(call, -result);
                 else
@@ -76,6 +78,8 @@ void upcall_submit(struct upcall *call) {
         struct kmod *kmod = call->kmod;
 
         LIST_INSERT_HEAD(&kmod->calls, call, link);
+        if (call->carries_mapped_pages)
+                write_back_write_arrived(&kmod->write_back);
         kmod->submitting = call;
         wolverine_submit(kmod->wolverine, &call->request);
         if (!TAKE(kmod->submitting))

@@ -14,6 +14,8 @@ struct upcall {
         char *listing; /* freed with the call */
         size_t listing_size;
 
+        bool carries_mapped_pages;
+
         usec_t parked_at;
         struct timer interruption;
         LIST_ENTRY(upcall) link;

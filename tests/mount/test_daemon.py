@@ -53,6 +53,18 @@ class Daemon(Case):
         self.assertNotEqual(self.solo.status()["listen"], address)
         self.solo.sync()
 
+    def test_a_home_cannot_lie_in_a_mount(self):
+        inner = self.stranger("inner")
+        inner.home = self.solo / "state/home"
+        self.assert_refused(inner("up", inner.path, check=False), "lies in a BlueFS mount")
+        self.assertEqual(os.listdir(self.solo.path), ["note"])
+
+    def test_a_server_that_cannot_listen_leaves_no_folder(self):
+        other, taken = self.stranger("other"), self.solo.status()["listen"]
+        self.assert_refused(other("up", other.path, "--listen", taken, check=False), "in use")
+        self.assert_refused(other("server", "run", other.home / "server", "--listen", taken, check=False), "in use")
+        self.assertFalse((other.home / "server").exists())
+
     def test_the_log_is_bounded(self):
         log = self.solo.home / "log"
         for _ in range(2):

@@ -21,6 +21,16 @@ libc = ctypes.CDLL(None, use_errno=True)
 sys.exit(libc.access(sys.argv[1].encode(), 0) and ctypes.get_errno())
 """
 
+STORE_IN_A_MAP = """
+import mmap, os, sys
+view = mmap.mmap(os.open(sys.argv[1], os.O_RDWR), 0)
+for line in sys.stdin:
+    view[:] = line[0].encode() * len(view)
+    print("stored", flush=True)
+"""
+
+RWF_NOAPPEND = 0x20
+
 
 class NarrowRelay(Relay):
     """When stalled it spares the connection that last brought something, so that changes arrive while reads wait."""
@@ -130,14 +140,50 @@ class Caches(Case):
         settle(self.a, self.b)
         self.assertEqual((self.b / "file").read_bytes(), b"here".ljust(2 * mmap.PAGESIZE, b"\0"))
 
-    def test_whole_pages_that_are_appended_after_a_remote_append_are_read_from_their_real_place(self):
-        log, pages = self.open(self.b / "log", os.O_RDWR | os.O_APPEND | os.O_CREAT), mmap.PAGESIZE * 2
+    def test_a_held_descriptor_learns_the_size_after_a_remote_append(self):
+        (self.b / "folder").mkdir()
+        for turn in range(10):
+            name, page = f"folder/log-{turn}", mmap.PAGESIZE
+            log = self.open(self.b / name, os.O_RDWR | os.O_APPEND | os.O_CREAT)
+            settle(self.b, self.a)
+            (self.a / name).write_bytes(b"a" * 2 * page)
+            settle(self.a, self.b)
+            os.write(log, b"b" * page)
+            self.assertEqual(os.pread(log, page, 0), b"a" * page)
+            self.assertEqual(os.lseek(log, 0, os.SEEK_CUR), 3 * page)
+
+    def test_an_append_descriptor_can_write_in_place_if_told_to(self):
+        log = self.open(self.b / "log", os.O_RDWR | os.O_APPEND | os.O_CREAT)
         settle(self.b, self.a)
-        (self.a / "log").write_bytes(b"a" * pages)
+        (self.a / "log").write_text("one two")
         settle(self.a, self.b)
-        os.write(log, b"b" * pages)
-        self.b.sync()
-        self.assertEqual(os.pread(log, 2 * pages, 0), b"a" * pages + b"b" * pages)
+        try:
+            os.pwritev(log, [b"ONE"], 0, RWF_NOAPPEND)
+        except OSError as error:
+            if error.errno != errno.EOPNOTSUPP:
+                raise
+            self.skipTest("this kernel lacks RWF_NOAPPEND")
+        os.write(log, b" three")
+        settle(self.b, self.a)
+        self.assertEqual((self.a / "log").read_text(), "ONE two three")
+
+    def test_a_program_follows_its_folder_when_another_machine_moves_it(self):
+        for place in ("old", "new/unseen"):
+            (self.a / place).mkdir(parents=True)
+            (self.a / place / "sign").write_text(place)
+        (self.a / "old/moved/inner").mkdir(parents=True)
+        settle(self.a, self.b)
+        program = self.lab.spawn("program", "sleep", "infinity", cwd=self.b / "old/moved/inner")
+        self.addCleanup(program.wait)
+        self.addCleanup(program.kill)
+        folder = Path(f"/proc/{program.pid}/cwd")
+        self.assertEqual((folder / "../../sign").read_text(), "old")
+
+        for before, after in (("old/moved", "new/unseen/moved"), ("new/unseen/moved", "new/unseen/renamed")):
+            (self.a / before).rename(self.a / after)
+            settle(self.a, self.b)
+            self.assertEqual(folder.readlink(), self.b / after / "inner")
+            self.assertEqual((folder / "../../sign").read_text(), "new/unseen")
 
     def test_a_signal_ends_a_long_wait(self):
         (self.a / "far/inner/most").mkdir(parents=True)
@@ -150,6 +196,49 @@ class Caches(Case):
         self.assertTrue(late.relay.holding.wait(STEP_SECONDS))
         caller.send_signal(signal.SIGINT)
         self.assertEqual(caller.wait(STEP_SECONDS), errno.EINTR)
+
+
+@needs_fuse
+class DirtyPages(Case):
+    """The map is in a process of its own, because a fork and exit would write it back."""
+
+    def setUp(self):
+        super().setUp()
+        self.a, self.b = self.mounted("a"), self.mounted("b")
+        (self.a / "mapped").write_bytes(bytes(16 * MIB))
+        self.program = self.lab.spawn("program", sys.executable, "-c", STORE_IN_A_MAP, self.a / "mapped",
+                                      stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+        self.addCleanup(self.program.communicate)
+
+    def store(self, letter):
+        print(letter, file=self.program.stdin, flush=True)
+        self.assertEqual(self.program.stdout.readline(), "stored\n")
+
+    def assert_arrived(self, letter):
+        self.b.sync()
+        self.assertEqual((self.b / "mapped").read_text().count(letter), 16 * MIB)
+
+    def assert_daemon_ends(self):
+        daemon, self.a.process = self.a.process, None
+        self.assertEqual(daemon.wait(STEP_SECONDS), 0)
+
+    def test_sync_sends_them(self):
+        for letter in "xy":
+            self.store(letter)
+            self.a.sync()
+            self.assert_arrived(letter)
+
+    def test_a_forced_unmount_sends_them(self):
+        self.store("x")
+        self.a("unmount", "--force")
+        self.assert_daemon_ends()
+        self.assert_arrived("x")
+
+    def test_a_daemon_that_is_told_to_end_sends_them(self):
+        self.store("x")
+        self.a.process.terminate()
+        self.assert_daemon_ends()
+        self.assert_arrived("x")
 
 
 @needs_fuse
