@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/fuse.h>
+#include <sched.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -74,11 +75,33 @@ static void dispatch(struct kmod *kmod, size_t size) {
         }
 }
 
+/* As read(). */
+static ssize_t read_next(struct kmod *kmod) {
+        int fd = fuse_session_fd(kmod->session);
+
+        ssize_t size = read(fd, kmod->buffer, KERNEL_REQUEST_SIZE_MAX);
+        if (size >= 0 || errno != EAGAIN || !lingering_is_due(&kmod->lingering))
+                return size;
+
+        usec_t start = loop_now(kmod->loop), elapsed;
+        int error;
+        do {
+                sched_yield();
+                size = read(fd, kmod->buffer, KERNEL_REQUEST_SIZE_MAX);
+                error = errno;
+                elapsed = loop_now(kmod->loop) - start;
+        } while (size < 0 && error == EAGAIN && elapsed < LINGER_TIME);
+
+        lingering_note(&kmod->lingering, size >= 0, elapsed);
+        errno = error;
+        return size;
+}
+
 static void on_readable(void *context) {
         struct kmod *kmod = context;
 
         for (unsigned i = 0; i < REQUESTS_PER_WAKEUP; i++) {
-                ssize_t size = read(fuse_session_fd(kmod->session), kmod->buffer, KERNEL_REQUEST_SIZE_MAX);
+                ssize_t size = read_next(kmod);
                 if (size < 0 && (errno == EAGAIN || errno == EINTR || errno == ENOENT))
                         return;
                 if (size < 0 && errno != ENODEV && errno != ECONNABORTED)

@@ -6,6 +6,7 @@
 #include <fuse_lowlevel.h>
 
 #include "kmod/kmod.h"
+#include "kmod/lingering.h"
 #include "kmod/negative_entries.h"
 #include "kmod/notifier.h"
 #include "kmod/write_back.h"
@@ -23,6 +24,7 @@ struct kmod {
 
         struct fuse_session *session;
         struct watch *watch;
+        struct lingering lingering;
         void *buffer; /* the request that is being dispatched, as the kernel sent it */
         bool kernel_skips_open, kernel_skips_opendir;
         bool initialised;
