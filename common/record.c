@@ -210,6 +210,8 @@ static bool value_fits_key(struct reader *value, const struct record_key *key) {
                 return (extent.source == EXTENT_CHUNK || extent.source == EXTENT_LOST) &&
                        key->position == extent_end(&extent) - 1;
         }
+        case RECORD_SUMMARY:
+                return object_equal(key->object, OBJECT_ROOT) && key->position == 0 && read_u64(value) > 0;
         }
         return false;
 }

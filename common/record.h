@@ -16,9 +16,10 @@ enum record_kind {
         RECORD_XATTR,     /* name_position(): struct xattr */
         RECORD_ENTRY,     /* name_position(): struct entry, in a folder */
         RECORD_EXTENT,    /* the offset of its last byte: struct extent, in a file */
+        RECORD_SUMMARY,   /* position 0 of the root: u64 conflicts that are open; absent while there is none */
 };
 
-#define RECORD_KIND_LAST RECORD_EXTENT
+#define RECORD_KIND_LAST RECORD_SUMMARY
 #define POSITION_LAST UINT64_MAX
 
 struct record_key {
@@ -26,6 +27,8 @@ struct record_key {
         enum record_kind kind;
         uint64_t position;
 };
+
+#define SUMMARY_KEY ((struct record_key){ OBJECT_ROOT, RECORD_SUMMARY, 0 })
 
 struct record {
         struct record_key key;

@@ -20,6 +20,13 @@ static int compare_keys(const void *left, const void *right) {
         return (a->position > b->position) - (a->position < b->position);
 }
 
+static bool is_unchanged(struct draft *draft, const struct record_key *key, struct bytes value) {
+        struct bytes old;
+
+        return !draft_get(draft, key->object)->is_new && records_get(draft->stored, key, &old) &&
+               bytes_equal(old, value);
+}
+
 static void announce_record(struct draft *draft, const struct record_key *key, struct writer *items) {
         struct batch_item item = { BATCH_PUT, *key };
 
@@ -29,6 +36,9 @@ static void announce_record(struct draft *draft, const struct record_key *key, s
                 item.action = BATCH_DELETE;
                 if (key->kind != RECORD_ENTRY)
                         item.value.size = 0;
+        } else if (key->kind == RECORD_LINK && is_unchanged(draft, key, item.value)) {
+                /* So that a link in the log is always a name that is new. */
+                return;
         }
         write_batch_item(items, &item);
 }

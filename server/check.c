@@ -102,6 +102,8 @@ static void check_record(struct check *check, const struct record *record) {
         case RECORD_ENTRY:
                 check_entry(check, record->key.position, record_entry(record->value));
                 break;
+        case RECORD_SUMMARY:
+                break;
         case RECORD_EXTENT:
                 check_extent(check, record_extent(record->value));
                 break;

@@ -4,6 +4,8 @@
 
 #include "server/announcement.h"
 #include "server/commit_log.h"
+#include "server/conflicts.h"
+#include "server/former_names.h"
 #include "server/records.h"
 
 void draft_init(struct draft *draft, struct rows *stored, const struct commit_setting *setting,
@@ -30,6 +32,7 @@ void draft_release(struct draft *draft) {
                 object = next;
         }
         free(draft->touched.items);
+        free(draft->vacated.items);
         rows_release(&draft->rows);
         kv_buffer_free(draft->buffer);
 }
@@ -157,6 +160,8 @@ void draft_finish(struct draft *draft) {
         for (struct draft_object *object = draft->objects; object; object = object->hh.next)
                 if (object->changed)
                         store_object(draft, object);
+        former_names_note(draft);
+        conflicts_finish(draft);
 
         /* A commit that no message can hold is not refused for that: those who are behind it start afresh. */
         if (!announce_draft(draft, &items))

@@ -27,6 +27,7 @@ struct draft_object {
         bool is_new, changed;
         bool was_deleted; /* before this commit */
         bool lost_name;   /* in this commit */
+        bool gained_name; /* likewise */
         bool timed;       /* the client has set its times to go with its new entries */
         bool climbed;     /* a mark for a walk towards the root */
         /* Of one that has no names; see draft_last_name(). */
@@ -48,7 +49,9 @@ struct draft {
         struct draft_object *objects;
         struct draft_object stand_in;
         ARRAY(struct record_key) touched;
-        uint64_t draws, conflicts;
+        ARRAY(struct record_key) vacated; /* entries that were removed, though they may be back */
+        uint64_t draws;
+        uint64_t conflicts, ended_conflicts; /* in this commit */
         unsigned last_copy_number;
         uint64_t compared; /* bytes of chunks that were read to compare contents */
 };

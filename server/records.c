@@ -50,6 +50,17 @@ bool records_get_inode(struct rows *rows, struct object_id object, struct inode 
         return true;
 }
 
+struct object_id records_find_child(struct rows *rows, const struct volume_keys *keys, const struct place *place) {
+        struct record_key key = { place->folder, RECORD_ENTRY, name_position(keys, place_name(place)) };
+        struct bytes value;
+
+        if (!records_get(rows, &key, &value))
+                return OBJECT_NONE;
+
+        struct entry entry = record_entry(value);
+        return bytes_equal(entry.name, place_name(place)) ? entry.child : OBJECT_NONE;
+}
+
 bool records_find_extent(struct rows *rows, struct object_id file, uint64_t offset, struct extent *ret) {
         struct row_scan scan = records_of_kind(rows, file, RECORD_EXTENT, offset);
         struct record record;

@@ -1,6 +1,7 @@
 /* A volume's records, as the store holds them. Whatever is found is valid, and borrowed until the next change. */
 #pragma once
 
+#include "server/place.h"
 #include "server/rows.h"
 
 bool records_get(struct rows *rows, const struct record_key *key, struct bytes *ret);
@@ -8,6 +9,8 @@ void records_put(struct rows *rows, const struct record_key *key, struct bytes v
 void records_remove(struct rows *rows, const struct record_key *key);
 
 bool records_get_inode(struct rows *rows, struct object_id object, struct inode *ret);
+/* OBJECT_NONE if nothing has this name. */
+struct object_id records_find_child(struct rows *rows, const struct volume_keys *keys, const struct place *place);
 /* The first extent of a file that ends after offset. */
 bool records_find_extent(struct rows *rows, struct object_id file, uint64_t offset, struct extent *ret);
 

@@ -28,6 +28,9 @@ enum table {
         TABLE_FOLDER_FORWARD,
         TABLE_NAME_FORWARD,
         TABLE_CONFLICT,
+        TABLE_CONFLICT_INDEX,
+        TABLE_FORMER_NAME,
+        TABLE_FORMER_HOLDER,
 };
 
 #define SETTING_FORMAT "format"

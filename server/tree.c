@@ -16,14 +16,9 @@ bool tree_is_free(struct draft *draft, const struct place *place) {
 }
 
 struct draft_object *tree_lookup(struct draft *draft, const struct place *place) {
-        struct record_key key = entry_key(draft, place);
-        struct bytes value;
+        struct object_id child = records_find_child(&draft->rows, &draft->keys, place);
 
-        if (!records_get(&draft->rows, &key, &value))
-                return NULL;
-
-        struct entry entry = record_entry(value);
-        return bytes_equal(entry.name, place_name(place)) ? draft_get(draft, entry.child) : NULL;
+        return object_is_none(child) ? NULL : draft_get(draft, child);
 }
 
 bool tree_is_empty(struct draft *draft, const struct draft_object *folder) {
@@ -95,6 +90,7 @@ void tree_link(struct draft *draft, struct draft_object *object, const struct pl
         if (is_folder(object))
                 object->inode.parent = place->folder;
         count_name(draft, object, place, +1);
+        object->gained_name = true;
 }
 
 static void remove_link(struct draft *draft, const struct record_key *first, const struct place *place) {
@@ -116,6 +112,7 @@ void tree_unlink(struct draft *draft, struct draft_object *object, const struct 
         struct record_key entry = entry_key(draft, place), link = first_link_key(object, &entry);
 
         draft_remove(draft, &entry);
+        ARRAY_APPEND(&draft->vacated, entry);
         remove_link(draft, &link, place);
         count_name(draft, object, place, -1);
         object->lost_name = true;
