@@ -28,6 +28,7 @@ struct call {
         struct request *request;
         struct view *view;
 
+        bool met_splinters;            /* where it wrote */
         bool has_guessed;              /* a read counts once, however often it is attempted */
         struct wait_list *awaited;     /* set with -EINPROGRESS */
         ARRAY(struct fragment *) held; /* until the next attempt has been made, or the request is done */
@@ -75,6 +76,14 @@ int call_remove_xattr(struct call *call);
 /* read_calls.c */
 int call_read(struct call *call);
 int call_seek(struct call *call);
+/* Sets the call's parts to a range within the file; and copies them into one, in its text. */
+int call_gather(struct call *call, const struct object_view *file, uint64_t offset, uint64_t end);
+void call_join_parts(struct call *call);
+
+/* mend_call.c */
+int call_mend(struct call *call);
+/* Whether the stretch around offset is worth mending. */
+bool call_finds_splinters(struct call *call, const struct object_view *file, uint64_t offset);
 
 /* write_calls.c */
 int call_write(struct call *call);

@@ -36,6 +36,7 @@ static const struct {
         [REQUEST_SET_XATTR] = { call_set_xattr, ADDS },
         [REQUEST_REMOVE_XATTR] = { call_remove_xattr, CHANGES },
         [REQUEST_LOCATE] = { call_locate },
+        [REQUEST_MEND] = { call_mend, ADDS },
 };
 
 struct parked_request {
@@ -57,6 +58,7 @@ struct dispatcher {
         bool read_only;
         TAILQ_HEAD(, parked_request) parked;
         struct wait_list awaiting_verdict;
+        struct request mending; /* one at a time; its done is NULL in between */
 };
 
 static void release_fragments(struct fragment **fragments, size_t count) {
@@ -95,8 +97,18 @@ static bool must_wait(int result) {
                result == -EDQUOT;
 }
 
-static void finish(struct call *call, int result) {
+static void on_mended(struct request *request, int result) {
+        (void) result; /* nobody waits for it, and the next write finds the splinters again */
+        request->done = NULL;
+}
+
+static void finish(struct dispatcher *dispatcher, struct call *call, int result) {
         struct request *request = call->request;
+        bool mends = result >= 0 && call->met_splinters && !dispatcher->mending.done;
+
+        if (mends)
+                dispatcher->mending = (struct request){ REQUEST_MEND, request->node, .range = { request->reply.offset },
+                                                        .done = on_mended };
 
         request->parked = NULL;
         request->reply.parts = call->parts.items;
@@ -106,13 +118,15 @@ static void finish(struct call *call, int result) {
         release_fragments(call->held.items, call->held.count);
         free(call->parts.items);
         writer_release(&call->text);
+        if (mends)
+                dispatcher_submit(dispatcher, &dispatcher->mending);
 }
 
 static void finish_parked(struct parked_request *parked, int result) {
         waiter_cancel(&parked->waiter);
         timer_stop(&parked->patience);
         TAILQ_REMOVE(&parked->dispatcher->parked, parked, link);
-        finish(&parked->call, result);
+        finish(parked->dispatcher, &parked->call, result);
         payload_unref(parked->borrowed);
         free(parked);
 }
@@ -230,7 +244,7 @@ void dispatcher_submit(struct dispatcher *dispatcher, struct request *request) {
         if (must_wait(r))
                 await(park(dispatcher, &call), r);
         else
-                finish(&call, r);
+                finish(dispatcher, &call, r);
 }
 
 void dispatcher_interrupt(struct request *request) {

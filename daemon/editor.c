@@ -78,14 +78,22 @@ void editor_create(struct editor *editor, struct object_id id, struct inode *aft
         editor_add(editor, &(struct change){ CHANGE_INODE, id, .inode = { .created = true, .after = *after } });
 }
 
-void editor_change_inode(struct editor *editor, const struct object_view *before, struct inode *after) {
-        after->ctime = editor->now;
-        after->meta_version = VERSION_SELF;
+static void add_inode(struct editor *editor, const struct object_view *before, const struct inode *after) {
         if (before->state.unlinked)
                 editor->unlinked = before->id;
         editor->shared |= nodes_count(editor->nodes, before->id) > 1;
         editor_add(editor,
                    &(struct change){ CHANGE_INODE, before->id, .inode = { false, before->state.inode, *after } });
+}
+
+void editor_change_inode(struct editor *editor, const struct object_view *before, struct inode *after) {
+        after->ctime = editor->now;
+        after->meta_version = VERSION_SELF;
+        add_inode(editor, before, after);
+}
+
+void editor_keep_inode(struct editor *editor, const struct object_view *object) {
+        add_inode(editor, object, &object->state.inode);
 }
 
 void editor_write(struct editor *editor, struct object_id file, uint64_t offset, struct bytes data) {

@@ -21,6 +21,8 @@ struct object_id editor_new_id(struct editor *editor);
 /* Each object's inode comes before its other changes. Both set after's ctime and versions. */
 void editor_create(struct editor *editor, struct object_id id, struct inode *after);
 void editor_change_inode(struct editor *editor, const struct object_view *before, struct inode *after);
+/* For changes that leave the object as it was. */
+void editor_keep_inode(struct editor *editor, const struct object_view *object);
 void editor_add(struct editor *editor, const struct change *change);
 /* At most once in an edit. data is borrowed until it is finished. */
 void editor_write(struct editor *editor, struct object_id file, uint64_t offset, struct bytes data);

@@ -13,8 +13,8 @@ static struct bytes zeros(size_t size) {
 }
 
 /* Asks for every piece before it waits for any. */
-static int gather(struct call *call, const struct object_view *file, const struct enode *enode, uint64_t offset,
-                  uint64_t end) {
+int call_gather(struct call *call, const struct object_view *file, uint64_t offset, uint64_t end) {
+        const struct enode *enode = enode_cache_get(call->services->enodes, file->id, &file->state.inode);
         while (offset < end) {
                 struct extent extent;
                 struct bytes source;
@@ -43,9 +43,9 @@ static int gather(struct call *call, const struct object_view *file, const struc
         return call->awaited ? -EINPROGRESS : 0;
 }
 
-static void guess_ahead(struct call *call, const struct object_view *file, struct enode *enode, uint64_t offset,
-                        uint64_t end) {
+static void guess_ahead(struct call *call, const struct object_view *file, uint64_t offset, uint64_t end) {
         const struct call_services *services = call->services;
+        struct enode *enode = enode_cache_get(services->enodes, file->id, &file->state.inode);
         struct read_pattern *pattern = &enode->pattern;
         uint64_t until = read_ahead_note(pattern, offset, end - offset, fragments_guess_window(services->fragments));
         struct extent extent;
@@ -59,7 +59,7 @@ static void guess_ahead(struct call *call, const struct object_view *file, struc
         }
 }
 
-static void join_parts(struct call *call) {
+void call_join_parts(struct call *call) {
         ARRAY_FOREACH (part, &call->parts)
                 write_raw(&call->text, part->data, part->size);
         call->parts.items[0] = writer_bytes(&call->text);
@@ -82,14 +82,13 @@ int call_read(struct call *call) {
                 return 0;
         uint64_t end = MIN(offset + request->range.length, inode->size);
 
-        struct enode *enode = enode_cache_get(call->services->enodes, file.id, inode);
-        r = gather(call, &file, enode, offset, end);
+        r = call_gather(call, &file, offset, end);
         if ((r == 0 || r == -EINPROGRESS) && !call->has_guessed) {
                 call->has_guessed = true;
-                guess_ahead(call, &file, enode, offset, end);
+                guess_ahead(call, &file, offset, end);
         }
         if (r == 0 && call->parts.count > REPLY_PARTS_MAX)
-                join_parts(call);
+                call_join_parts(call);
         return r;
 }
 

@@ -41,6 +41,7 @@ enum request_kind {
         /* node; sets reply.attributes, and reply.parts to a name of it and those of the folders above, innermost first,
          * each with a NUL after it. -ENOENT if it has none. */
         REQUEST_LOCATE,
+        REQUEST_MEND, /* node, range.offset; changes nothing that shows. Wolverine asks this of itself */
 };
 
 /* Of one read or write. */

@@ -27,6 +27,10 @@ int call_write(struct call *call) {
         if (request->data.size == 0)
                 return 0;
 
+        /* Once in each transaction. */
+        call->met_splinters =
+                !version_equal(after.data_version, VERSION_SELF) && call_finds_splinters(call, &file, offset);
+
         file_edit_range(call->view, &file, offset, offset + request->data.size, false, &after);
         if (request->write.drop_privileges)
                 file_edit_drop_privileges(&after);

@@ -39,6 +39,25 @@ STORY(overwritten_data_is_never_sent) {
         assert_reads_bytes(sim, LAPTOP, "draft", payload_bytes(last));
 }
 
+STORY(a_log_that_grew_by_many_small_appends_is_fetched_in_few_pieces) {
+        SCOPED(writer_release) struct writer expected = { 0 };
+        const unsigned lines = 300;
+
+        sim_write(sim, DESKTOP, "log", "");
+        for (unsigned i = 0; i < lines; i++) {
+                CLEANUP(free) char *line = string_format("%u\n", i);
+                sim_append(sim, DESKTOP, "log", line);
+                write_raw(&expected, line, strlen(line));
+                sim_wait(sim, 2 * SECOND);
+        }
+        sim_settle(sim);
+
+        /* Each piece costs at least its id. */
+        uint64_t before = sent(sim, LAPTOP);
+        assert_reads_bytes(sim, LAPTOP, "log", writer_bytes(&expected));
+        assert_true(sent(sim, LAPTOP) - before < lines / 4 * sizeof(struct chunk_id));
+}
+
 STORY(a_file_that_is_created_and_removed_again_is_never_sent) {
         CLEANUP(payload_unref) struct payload *noise = sim_noise(sim, MIB);
 
@@ -159,6 +178,7 @@ STORY(idle_machines_do_nothing_but_a_rare_ping) {
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(overwritten_data_is_never_sent),
+                cmocka_unit_test(a_log_that_grew_by_many_small_appends_is_fetched_in_few_pieces),
                 cmocka_unit_test(a_file_that_is_created_and_removed_again_is_never_sent),
                 cmocka_unit_test(only_the_chunks_that_are_read_are_fetched),
                 cmocka_unit_test(a_write_in_place_costs_only_its_own_bytes),
