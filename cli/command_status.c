@@ -29,6 +29,10 @@ static void print_summary(const json_t *status) {
                 table_add(&table, "Trouble");
                 table_add(&table, "%s", trouble);
         }
+        if (json_count_of(status, "conflicts") > 0) {
+                table_add(&table, "Conflicts");
+                table_add(&table, "%" PRIu64 "; 'bluefs conflicts' lists them", json_count_of(status, "conflicts"));
+        }
         table_add(&table, "Daemon");
         table_add(&table, "pid %" PRIu64 ", home %s", json_count_of(status, "pid"), json_text_of(status, "home"));
         table_print(&table, stdout);

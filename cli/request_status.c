@@ -47,6 +47,7 @@ json_t *service_status(struct service *service) {
         json_object_set_new(result, "trouble", text_for_json(status.trouble));
         json_object_set_new(result, "pending_ops", count(status.pending_ops));
         json_object_set_new(result, "pending_bytes", count(status.pending_bytes));
+        json_object_set_new(result, "conflicts", count(status.conflicts));
         json_object_set_new(result, "devices", devices);
         return result;
 }

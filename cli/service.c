@@ -13,6 +13,8 @@
 #define WRITE_BACK_PATIENCE (10 * SECOND)
 
 const struct control_request service_requests[] = {
+        { "follow", request_follow },
+        { "inquire", request_inquire },
         { "status", request_status },
         { "sync", request_sync },
         { "unmount", request_unmount },

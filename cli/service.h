@@ -22,6 +22,7 @@ int service_run(struct home *home, const struct service_options *options);
 
 /* The rest is for the daemon's control requests. */
 
+struct following;
 struct unmounting;
 
 struct service {
@@ -43,6 +44,8 @@ struct service {
 
         bool is_stopping;
         struct timer write_back_deadline;
+        LIST_HEAD(, following) followings; /* requests that wait for the cursor to move */
+
         struct worker *unmounter;
         bool unmount_is_under_way;
         LIST_HEAD(, unmounting) unmountings; /* requests that wait for the end */
@@ -58,6 +61,8 @@ void service_stop_sending(struct service *service);
 /* One row and one function each. The context is the service. */
 extern const struct control_request service_requests[];
 
+void request_follow(void *context, struct control_call *call, const json_t *arguments);
+void request_inquire(void *context, struct control_call *call, const json_t *arguments);
 void request_status(void *context, struct control_call *call, const json_t *arguments);
 void request_sync(void *context, struct control_call *call, const json_t *arguments);
 void request_unmount(void *context, struct control_call *call, const json_t *arguments);

@@ -8,6 +8,7 @@
 #include "daemon/damage_report.h"
 #include "daemon/dispatcher.h"
 #include "daemon/retirement.h"
+#include "daemon/root_records.h"
 #include "daemon/settler.h"
 #include "daemon/syncs.h"
 #include "devices/cache.h"
@@ -24,6 +25,7 @@ struct wolverine {
         bool read_only;
         void (*cursor_moved)(void *context);
         void *follower;
+        uint64_t conflicts; /* as last known */
 
         struct view view;
         struct nodes *nodes;
@@ -82,6 +84,8 @@ static void retire_committed(void *context) {
 }
 
 static void on_cursor_moved(struct wolverine *wolverine) {
+        root_records_keep(&wolverine->view, wolverine->fetcher);
+        root_records_count_conflicts(&wolverine->view, &wolverine->conflicts);
         retire_committed(wolverine);
         if (wolverine->cursor_moved)
                 wolverine->cursor_moved(wolverine->follower);
@@ -110,13 +114,10 @@ static struct cursor on_cursor_asked(void *context) {
 
 static void on_connected(void *context, enum resumption resumption, struct cursor cursor) {
         struct wolverine *wolverine = context;
-        struct inode root;
 
         if (resumption != RESUMPTION_CONTINUED)
                 callbacks_start_over(&wolverine->callbacks, cursor);
-        /* So that a client that has been connected once can always be mounted. */
-        if (view_committed_inode(&wolverine->view, OBJECT_ROOT, &root) == -EAGAIN)
-                (void) fetcher_fetch(wolverine->fetcher, &wolverine->view.missing);
+        root_records_keep(&wolverine->view, wolverine->fetcher);
 
         device_set_report_cursors(wolverine->view.devices);
         announcer_resume(wolverine->announcer);
@@ -340,7 +341,9 @@ static struct device_status status_of(const struct attachment *slot) {
 void wolverine_status(struct wolverine *wolverine, struct wolverine_status *ret) {
         const struct device_set *devices = wolverine->view.devices;
 
+        root_records_count_conflicts(&wolverine->view, &wolverine->conflicts);
         *ret = (struct wolverine_status){
+                .conflicts = wolverine->conflicts,
                 .connected = remote_is_connected(server_of(wolverine)),
                 .offline = remote_is_offline(server_of(wolverine)),
                 .trouble = trouble_of(wolverine),

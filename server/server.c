@@ -7,6 +7,7 @@
 #include "server/data_folder.h"
 #include "server/downloads.h"
 #include "server/greeting.h"
+#include "server/inquiries.h"
 #include "server/uploads.h"
 
 struct server {
@@ -50,6 +51,9 @@ static void serve_request(struct session *session, const struct message *message
                 break;
         case MESSAGE_COMMIT:
                 uploads_commit(session, message, encoded);
+                break;
+        case MESSAGE_ASK:
+                inquiries_ask(session, message, encoded);
                 break;
         default:
                 session_refuse(session, REFUSAL_MALFORMED, NULL);
@@ -127,6 +131,7 @@ int server_open(const struct server_options *options, struct server **ret) {
         services->committer = committer_new(options->loop, store, services->blobs);
         services->verifier = worker_new(options->loop, "verify");
         services->reader = worker_new(options->loop, "read");
+        services->inquirer = worker_new(options->loop, "inquire");
         services->cursor_reports.committer = services->committer;
 
         options->listener->operations->serve(options->listener, &handler, services);
@@ -146,6 +151,7 @@ void server_close(struct server *server) {
                 session_end(session);
 
         /* In the order in which they hand work on. */
+        worker_free(services->inquirer);
         worker_free(services->reader);
         worker_free(services->verifier);
         committer_free(services->committer);

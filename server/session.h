@@ -18,6 +18,7 @@ struct services {
         struct blob_store *blobs;
         struct committer *committer;
         struct worker *verifier, *reader; /* of chunks that come in, and of those that go out */
+        struct worker *inquirer;          /* reads for server/inquiries.h */
         struct cursor_reports cursor_reports;
         struct audience *audiences; /* by volume */
         struct session *sessions;   /* those that have not ended, by peer */
@@ -35,6 +36,7 @@ struct session {
 
         struct stream *stream;       /* of server/callbacks.h */
         struct downloads *downloads; /* of server/downloads.h */
+        struct ask *asks;            /* of server/inquiries.h; the first is at work */
         unsigned verifying;          /* requests that are with the verifier */
         enum verdict put_failure;    /* why a chunk was not stored since the last COMMIT; else 0 */
 
