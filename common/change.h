@@ -49,12 +49,24 @@ void write_change(struct writer *writer, const struct change *change);
 /* Checks each field by itself. Borrows from the reader's input. */
 struct change read_change(struct reader *reader);
 
+/* The last two carry relics in place of a difference: objects as a client holds them, each folder before what is in it.
+ * A relic is a CHANGE_INODE that creates it with its own versions; then its target, a CHANGE_ENTRY that names it, its
+ * attributes, and the chunks and holes that are known. What those leave out is lost. A large one comes in parts, each
+ * of which starts like that. */
+enum transaction_purpose {
+        TRANSACTION_EDITS,
+        TRANSACTION_REINSTATES, /* what a restored server has lost */
+        TRANSACTION_SUPPLIES,   /* what the server has answered VERDICT_MISSING_BASE for */
+};
+
 struct transaction {
         struct version id;
         struct version predecessor; /* must have been applied first; VERSION_NONE starts a stream */
         struct timestamp time;      /* when it was sealed, by the client's clock */
         struct bytes changes;       /* one after another, by write_change(); may be empty */
         bool salvaged;              /* the journal lost some of its calls: the server applies what makes sense */
+        enum transaction_purpose purpose;
+        uint64_t seen; /* the client knew the commits up to this number before it made the changes */
 };
 
 /* Says that what a transaction wrote to one object went to another, or has another version there. The server keeps

@@ -249,6 +249,8 @@ static void encode_commit(struct writer *writer, const struct message *message) 
         write_timestamp(writer, message->commit.time);
         write_bytes(writer, message->commit.changes);
         write_u8(writer, message->commit.salvaged);
+        write_u8(writer, message->commit.purpose);
+        write_u64(writer, message->commit.seen);
 }
 
 /* A journal may hold two things that mean nothing outside its client. */
@@ -273,6 +275,8 @@ static void decode_commit(struct reader *reader, struct message *message) {
         transaction->time = read_timestamp(reader);
         transaction->changes = read_list(reader, TRANSACTION_SIZE_MAX, check_sent_change);
         transaction->salvaged = read_bool(reader);
+        transaction->purpose = read_choice(reader, TRANSACTION_EDITS, TRANSACTION_SUPPLIES);
+        transaction->seen = read_u64(reader);
 }
 
 static void encode_committed(struct writer *writer, const struct message *message) {
@@ -281,6 +285,12 @@ static void encode_committed(struct writer *writer, const struct message *messag
         write_u64(writer, message->committed.commit);
         write_bytes(writer, message->committed.forwards);
         write_bytes(writer, message->committed.missing);
+        write_bytes(writer, message->committed.objects);
+        write_u8(writer, message->committed.forked);
+}
+
+static void check_object_id(struct reader *reader) {
+        reader_require(reader, !object_is_none(read_object_id(reader)));
 }
 
 static void check_forward(struct reader *reader) {
@@ -293,6 +303,8 @@ static void decode_committed(struct reader *reader, struct message *message) {
         message->committed.commit = read_u64(reader);
         message->committed.forwards = read_list(reader, MESSAGE_SIZE_MAX, check_forward);
         message->committed.missing = read_chunk_ids(reader, MESSAGE_SIZE_MAX);
+        message->committed.objects = read_list(reader, MESSAGE_SIZE_MAX, check_object_id);
+        message->committed.forked = read_bool(reader);
 }
 
 static void encode_ask(struct writer *writer, const struct message *message) {

@@ -71,7 +71,7 @@ enum verdict {
         VERDICT_READ_ONLY,
         VERDICT_NO_SPACE,
         VERDICT_DAMAGED,
-        VERDICT_MISSING_BASE, /* of a COMMIT: the versions on which it rests are gone, for the files that it lists */
+        VERDICT_MISSING_BASE, /* of a COMMIT: what it rests on is gone, for the objects that it lists */
         VERDICT_FAILED,
 };
 
@@ -107,6 +107,8 @@ struct outcome {
         uint64_t commit;       /* if it was applied, now or earlier: a cursor at or past this shows it */
         struct bytes forwards; /* by write_forward(); one for each object of the transaction that has one */
         struct bytes missing;  /* chunk ids, back to back */
+        struct bytes objects;  /* of VERDICT_MISSING_BASE: by write_object_id() */
+        bool forked;           /* its predecessor had another successor: the home has been copied or restored */
 };
 
 struct message {

@@ -1,39 +1,6 @@
 #include "daemon/callbacks.h"
 
-#define UNDERLAY_ENTRY_SIZE (256 * KIB)
-
-static int add_underlay(struct view *view, const struct object_view *file, struct bytes changes) {
-        if (file->state.unlinked)
-                return overlay_apply(view->overlay, SEQUENCE_NONE, changes);
-        return journal_append_underlay(view->journal, overlay_inode_data_sequence(&file->state), changes);
-}
-
-/* Another machine has replaced the version that a file's unsent writes rest on. Its map is about to leave the cache, so
- * what is known of it moves into the journal: then the file stays readable until the server has made the copy. */
-static void keep_base(struct view *view, const struct object_view *file) {
-        SCOPED(writer_release) struct writer changes = { 0 };
-        uint64_t size = file->state.inode.size;
-
-        for (uint64_t offset = 0; offset < size;) {
-                struct extent extent, own;
-
-                int r = overlay_next_extent(view->overlay, file->id, offset, &own);
-                bool written_here = r > 0 && own.offset <= offset;
-                if (r >= 0)
-                        r = view_extent_at(view, file, offset, size, &extent);
-
-                if (r >= 0 && !written_here)
-                        write_change(&changes, &(struct change){ CHANGE_EXTENT, file->id, .extent = extent });
-                /* Past a part of the map that is not cached; what lies further is seldom cached either. */
-                offset = r >= 0 ? extent_end(&extent) : size;
-
-                if (changes.size >= UNDERLAY_ENTRY_SIZE || (changes.size > 0 && offset >= size)) {
-                        if (add_underlay(view, file, writer_bytes(&changes)) < 0)
-                                return;
-                        changes.size = 0;
-                }
-        }
-}
+#include "daemon/underlay.h"
 
 static bool replaces_base(struct view *view, const struct overlay_inode *state, const struct inode *committed) {
         return S_ISREG(committed->mode) && (state->own & ASPECT_DATA) &&
@@ -50,7 +17,7 @@ static void note_base(struct callbacks *callbacks, const struct object_view *obj
         if (!object_equal(state->base, base))
                 return;
         if (replaces_base(callbacks->view, state, next))
-                keep_base(callbacks->view, object);
+                underlay_keep_map(callbacks->view, object);
 
         struct inode shown = view_merge_inode(state, next);
         unsigned aspects = inode_changed_aspects(&state->inode, &shown);
@@ -100,10 +67,30 @@ static void note_entry(struct callbacks *callbacks, const struct batch_item *ite
                 nodes_notify_entry(callbacks->nodes, key.object, entry.name);
 }
 
+/* Whether an item takes away an object, or its map, and brings no other version. rest holds the items after it. */
+static bool takes_away(const struct batch_item *item, struct reader rest) {
+        if (item->action == BATCH_DELETE)
+                return item->key.kind == RECORD_INODE;
+        if (item->action != BATCH_COVER_OBJECT)
+                return false;
+
+        struct batch_item next = read_batch_item(&rest);
+        return rest.failed || next.action != BATCH_PUT || !object_equal(next.key.object, item->key.object);
+}
+
+static void note_collected(struct callbacks *callbacks, struct object_id id) {
+        struct object_view object;
+
+        if (view_object(callbacks->view, id, &object) >= 0 && object.changed_here)
+                underlay_keep_object(callbacks->view, &object);
+}
+
 void callbacks_apply(struct callbacks *callbacks, const struct batch *batch) {
         for (struct reader reader = reader_of(batch->items); reader_more(&reader);) {
                 struct batch_item item = read_batch_item(&reader);
 
+                if (takes_away(&item, reader))
+                        note_collected(callbacks, item.key.object);
                 if (item.key.kind == RECORD_INODE && item.action == BATCH_PUT)
                         note_inode(callbacks, &item, true);
                 else if (item.key.kind == RECORD_INODE && item.action == BATCH_DELETE)
@@ -118,6 +105,9 @@ void callbacks_apply(struct callbacks *callbacks, const struct batch *batch) {
 void callbacks_fill(struct callbacks *callbacks, const struct batch *batch) {
         for (struct reader reader = reader_of(batch->items); reader_more(&reader);) {
                 struct batch_item item = read_batch_item(&reader);
+
+                if (takes_away(&item, reader))
+                        note_collected(callbacks, item.key.object);
                 if (item.key.kind == RECORD_INODE && item.action == BATCH_PUT)
                         note_inode(callbacks, &item, false);
         }
@@ -137,6 +127,8 @@ static void doubt_node(void *context, struct object_id id) {
 
         nodes_notify(doubt->callbacks->nodes, id, true);
         int r = view_object(view, id, &object);
+        if (r >= 0 && object.state.unlinked)
+                underlay_keep_object(view, &object);
         if (r >= 0 && !S_ISDIR(object.state.inode.mode))
                 return;
 
@@ -149,8 +141,11 @@ static void doubt_node(void *context, struct object_id id) {
 void callbacks_start_over(struct callbacks *callbacks, struct cursor cursor) {
         struct doubt doubt = { callbacks };
 
-        if (callbacks->cursor.commit != 0)
+        if (callbacks->cursor.commit != 0) {
+                underlay_keep_all(callbacks->view);
+                (void) journal_sync(callbacks->view->journal, NULL);
                 nodes_visit(callbacks->nodes, doubt_node, &doubt);
+        }
         device_set_learn(callbacks->view->devices, &(struct batch){ .to = cursor });
         callbacks->cursor = cursor;
 

@@ -12,6 +12,8 @@
 /* A pause of this part of the delay is a quiet moment: a save is probably complete. */
 #define QUIET_DIVISOR 4
 
+#define SUPPLIES_MAX 3
+
 enum build_state { BUILD_IDLE, BUILD_RUNNING, BUILD_READY };
 
 struct build {
@@ -21,6 +23,14 @@ struct build {
         struct pack *pack;
         struct built_transaction built;
         int result;
+};
+
+/* How a transaction that the server has refused is sent next. */
+struct remedy {
+        struct version transaction;
+        bool as_first, as_salvaged;
+        struct payload *missing_bases; /* to be supplied before; or NULL */
+        unsigned supplies;
 };
 
 struct uploader {
@@ -38,6 +48,10 @@ struct uploader {
         unsigned in_flight;
         bool rewinding; /* one has failed, so all behind it will */
 
+        struct remedy remedy;
+        struct base_supply *supply;
+        uint64_t seen, seen_sequence; /* the cursor when that transaction began, with none before it unretired */
+
         const char *trouble;
         struct timer retry_timer;
         usec_t retry_delay;
@@ -51,9 +65,6 @@ static const char *trouble_of(enum verdict verdict) {
                 return "the server's disk is full; the work waits here until there is room";
         case VERDICT_READ_ONLY:
                 return "this client is read-only; the work waits here, copy it out of the folder to keep it";
-        case VERDICT_OUT_OF_ORDER:
-                return "the server lacks earlier work that it had confirmed; check whether it was restored from a "
-                       "backup";
         case VERDICT_MISSING_CHUNKS:
                 return "the server lacks data that it was sent; check its log and its disk";
         case VERDICT_INVALID:
@@ -145,8 +156,13 @@ static void queue_build(struct uploader *uploader) {
         struct write_queue *queue = devices->slots[SLOT_SERVER].queue;
         const struct build *build = &uploader->build;
         struct transaction transaction = { build->transaction.id, build->transaction.predecessor,
-                                           build->transaction.time, writer_bytes(&build->built.changes) };
+                                           build->transaction.time, writer_bytes(&build->built.changes),
+                                           .seen = uploader->seen };
 
+        if (version_equal(uploader->remedy.transaction, transaction.id)) {
+                transaction.salvaged |= uploader->remedy.as_salvaged;
+                transaction.predecessor = uploader->remedy.as_first ? VERSION_NONE : transaction.predecessor;
+        }
         ARRAY_FOREACH (chunk, &build->built.chunks)
                 queue_record(queue, write_record_of_chunk(&devices->budget, &chunk->id, chunk->data));
         queue_record(queue, write_record_of_transaction(&devices->budget, &transaction));
@@ -168,21 +184,48 @@ static bool await_journal(struct uploader *uploader) {
         return uploader->journal_synced.list || journal_sync(journal, &uploader->journal_synced) > 0;
 }
 
+/* The build waits meanwhile. */
+static bool supply_bases(struct uploader *uploader) {
+        const struct build *build = &uploader->build;
+
+        if (!uploader->remedy.missing_bases || !version_equal(uploader->remedy.transaction, build->transaction.id))
+                return false;
+
+        CLEANUP(payload_unref) struct payload *objects = TAKE(uploader->remedy.missing_bases);
+        base_supply_start(uploader->supply, build->transaction.sequence, writer_bytes(&build->built.changes),
+                          payload_bytes(objects));
+        return true;
+}
+
+static void on_supplied(void *context, enum verdict verdict) {
+        struct uploader *uploader = context;
+
+        if (verdict != VERDICT_OK) {
+                uploader->remedy.supplies = 0;
+                back_off(uploader, trouble_of(verdict));
+                uploader->options.answered(uploader->options.context);
+        }
+        pump(uploader);
+}
+
+static bool can_send(struct device *server) {
+        return remote_is_connected(server) && server->operations->is_usable(server);
+}
+
 static void pump(struct uploader *uploader) {
         struct build *build = &uploader->build;
         struct device_set *devices = uploader->options.devices;
 
-        if (uploader->stopped || build->state == BUILD_RUNNING)
+        if (uploader->stopped || build->state == BUILD_RUNNING || base_supply_is_busy(uploader->supply))
                 return;
-        if (uploader->rewinding || timer_is_running(&uploader->retry_timer) ||
-            !remote_is_connected(device_set_server(devices))) {
+        if (uploader->rewinding || timer_is_running(&uploader->retry_timer) || !can_send(device_set_server(devices))) {
                 drop_build(build);
                 return;
         }
 
         const struct journal_transaction *next = next_to_queue(uploader);
         if (build->state == BUILD_READY && next && next->sequence == build->transaction.sequence) {
-                if (await_journal(uploader))
+                if (await_journal(uploader) || supply_bases(uploader))
                         return;
                 queue_build(uploader);
                 next = TAILQ_NEXT(next, link);
@@ -227,13 +270,41 @@ static void on_seal_timer(void *context) {
         pump(uploader);
 }
 
+static uint64_t local_commit(const struct uploader *uploader) {
+        struct device *local = uploader->options.devices->slots[SLOT_LOCAL].device;
+
+        return local->operations->cursor(local).commit;
+}
+
 void uploader_note_change(struct uploader *uploader) {
+        uint64_t sequence = journal_newest_sequence(uploader->options.journal);
+
+        if (!journal_oldest(uploader->options.journal) && sequence != uploader->seen_sequence) {
+                uploader->seen = local_commit(uploader);
+                uploader->seen_sequence = sequence;
+        }
         uploader->last_change = loop_now(uploader->options.loop);
         if (!uploader->seal_due && !timer_is_running(&uploader->seal_timer)) {
                 uploader->first_change = uploader->last_change;
                 timer_start(&uploader->seal_timer, uploader->options.delay / QUIET_DIVISOR);
         }
         pump(uploader);
+}
+
+void uploader_note_connected(struct uploader *uploader, bool continued) {
+        for (struct journal_transaction *each = journal_oldest(uploader->options.journal); each;
+             each = TAILQ_NEXT(each, link)) {
+                each->commit = 0;
+                payload_unref(TAKE(each->forwards));
+        }
+        uploader->queued_sequence = 0;
+        uploader->remedy.supplies = 0;
+        if (!continued)
+                uploader->seen = 0;
+}
+
+void uploader_note_disconnected(struct uploader *uploader) {
+        base_supply_cancel(uploader->supply);
 }
 
 void uploader_resume(struct uploader *uploader) {
@@ -261,6 +332,41 @@ static void note_commit(struct uploader *uploader, const struct outcome *outcome
         transaction->forwards = payload_copy(outcome->forwards);
         uploader->trouble = NULL;
         uploader->retry_delay = 0;
+        if (outcome->forked)
+                log_warning(
+                        "this home has been copied, or restored from a backup, and no work is lost by that; if it is "
+                        "in use on two machines, sync one of them, give it an empty home, and join it anew");
+}
+
+/* False if there is nothing left to try but to wait. Only the oldest that the server lacks is ever refused first. */
+static bool find_remedy(struct uploader *uploader, const struct outcome *outcome) {
+        struct remedy *remedy = &uploader->remedy;
+
+        payload_unref(TAKE(remedy->missing_bases));
+        if (!version_equal(remedy->transaction, outcome->transaction))
+                *remedy = (struct remedy){ outcome->transaction };
+
+        if (outcome->verdict == VERDICT_OUT_OF_ORDER && !remedy->as_first) {
+                remedy->as_first = true;
+                return true;
+        }
+        if (outcome->verdict == VERDICT_MISSING_BASE && remedy->supplies++ < SUPPLIES_MAX) {
+                remedy->missing_bases = payload_copy(outcome->objects);
+                return true;
+        }
+        remedy->supplies = 0;
+        if ((outcome->verdict == VERDICT_INVALID || outcome->verdict == VERDICT_MISSING_BASE) && !remedy->as_salvaged) {
+                log_warning("the server cannot apply a change as it is, and is asked to apply what it can; look for "
+                            "files named recovered-* at the top of the folder");
+                remedy->as_salvaged = true;
+                return true;
+        }
+        /* Chunks that were collected between the question and the commit are simply sent again, once. */
+        if (outcome->verdict == VERDICT_MISSING_CHUNKS && uploader->retry_delay == 0) {
+                uploader->retry_delay = RETRY_DELAY_MIN / 2;
+                return true;
+        }
+        return false;
 }
 
 void uploader_sent(struct uploader *uploader, int result, const struct outcome *outcome) {
@@ -272,10 +378,7 @@ void uploader_sent(struct uploader *uploader, int result, const struct outcome *
                 note_commit(uploader, outcome);
         } else if (!uploader->rewinding) {
                 uploader->rewinding = true;
-                /* Chunks that were collected between the question and the commit are simply sent again, once. */
-                if (result >= 0 && outcome->verdict == VERDICT_MISSING_CHUNKS && uploader->retry_delay == 0)
-                        uploader->retry_delay = RETRY_DELAY_MIN / 2;
-                else if (result >= 0)
+                if (result >= 0 && !find_remedy(uploader, outcome))
                         back_off(uploader, trouble_of(outcome->verdict));
         }
         if (uploader->rewinding && uploader->in_flight == 0) {
@@ -298,6 +401,9 @@ struct uploader *uploader_new(const struct uploader_options *options) {
                 .build = { .job = { run_build, finish_build } },
                 .journal_synced = { on_journal_synced },
         };
+        uploader->supply = base_supply_new(&(struct base_supply_options){
+                options->loop, options->view, options->fragments, options->damage, on_supplied, uploader });
+        uploader->seen = local_commit(uploader);
         timer_init(&uploader->seal_timer, options->loop, on_seal_timer, uploader);
         timer_init(&uploader->retry_timer, options->loop, on_retry, uploader);
         return uploader;
@@ -308,10 +414,13 @@ void uploader_stop(struct uploader *uploader) {
         timer_stop(&uploader->seal_timer);
         timer_stop(&uploader->retry_timer);
         waiter_cancel(&uploader->journal_synced);
+        base_supply_cancel(uploader->supply);
         worker_free(TAKE(uploader->builder));
         drop_build(&uploader->build);
 }
 
 void uploader_free(struct uploader *uploader) {
+        base_supply_free(uploader->supply);
+        payload_unref(uploader->remedy.missing_bases);
         free(uploader);
 }

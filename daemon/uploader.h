@@ -3,8 +3,7 @@
  */
 #pragma once
 
-#include "daemon/device_set.h"
-#include "daemon/journal.h"
+#include "daemon/base_supply.h"
 
 struct uploader;
 
@@ -17,6 +16,10 @@ struct uploader_options {
         /* The server has applied a transaction, or has not taken one. */
         void (*answered)(void *context);
         void *context;
+        /* For a server that lacks what a transaction rests on. */
+        struct view *view;
+        struct fragments *fragments;
+        struct damage_report *damage;
 };
 
 struct uploader *uploader_new(const struct uploader_options *options);
@@ -27,6 +30,10 @@ void uploader_free(struct uploader *uploader);
 
 /* The journal has a new change. */
 void uploader_note_change(struct uploader *uploader);
+/* There is a new connection, perhaps to a server that has lost what it confirmed. So all that is not retired is due
+ * again; the server recognises what it has. continued says whether its commits have the numbers that they had. */
+void uploader_note_connected(struct uploader *uploader, bool continued);
+void uploader_note_disconnected(struct uploader *uploader);
 /* Sends what is due, and forgets an earlier refusal. */
 void uploader_resume(struct uploader *uploader);
 /* The same, with the open transaction due now. */

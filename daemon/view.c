@@ -196,3 +196,55 @@ int view_extent_at(struct view *view, const struct object_view *file, uint64_t o
         *ret = extent;
         return 0;
 }
+
+/* The first position after view->missing that a cache can tell of. */
+static bool next_known(struct view *view, uint64_t *ret) {
+        struct device *local = view->devices->slots[SLOT_LOCAL].device;
+
+        return local->operations->next_known(local, &view->missing, ret) && *ret > view->missing.position;
+}
+
+int view_next_held_record(struct view *view, const struct object_view *object, enum record_kind kind, uint64_t first,
+                          struct record *ret) {
+        struct object_view own = *object;
+        uint64_t known;
+        int r;
+
+        own.state.base = OBJECT_NONE;
+        while ((r = view_next_record(view, object, kind, first, INT64_MAX, ret)) == -EAGAIN) {
+                bool goes_on = next_known(view, &known);
+
+                r = view_next_record(view, &own, kind, first, goes_on ? known - 1 : INT64_MAX, ret);
+                if (r != 0 || !goes_on)
+                        break;
+                first = known;
+        }
+        return r;
+}
+
+struct extent view_held_extent_at(struct view *view, const struct object_view *file, uint64_t offset, uint64_t end) {
+        struct extent extent;
+        struct record record;
+        uint64_t known;
+
+        int r = view_extent_at(view, file, offset, end, &extent);
+        if (r >= 0)
+                return extent;
+        if (file->changed_here && overlay_next_extent(view->overlay, file->id, offset, &extent) > 0)
+                end = MIN(end, extent.offset);
+
+        if (r == -EAGAIN && view->missing.kind == RECORD_EXTENT && next_known(view, &known)) {
+                /* The first extent that is kept there may start before. */
+                if (find_committed(view, (struct record_key){ file->state.base, RECORD_EXTENT, known }, POSITION_LAST,
+                                   &record) > 0) {
+                        struct reader reader = reader_of(record.value);
+
+                        extent = read_extent(&reader);
+                        if (!reader.failed && extent.offset <= offset && offset < extent_end(&extent))
+                                return extent_clip(&extent, offset, end);
+                        known = extent.offset > offset ? MIN(known, extent.offset) : known;
+                }
+                end = MIN(end, known);
+        }
+        return (struct extent){ offset, end - offset, EXTENT_LOST };
+}

@@ -48,3 +48,9 @@ int view_find_child(struct view *view, const struct object_view *folder, struct 
 /* The data or hole that starts at offset, cut off at end. */
 int view_extent_at(struct view *view, const struct object_view *file, uint64_t offset, uint64_t end,
                    struct extent *ret);
+
+/* These two give what this machine holds, and pass over what would have to be fetched or waited for. */
+int view_next_held_record(struct view *view, const struct object_view *object, enum record_kind kind, uint64_t first,
+                          struct record *ret);
+/* What it does not hold comes as EXTENT_LOST. */
+struct extent view_held_extent_at(struct view *view, const struct object_view *file, uint64_t offset, uint64_t end);

@@ -7,6 +7,7 @@
 #include "daemon/callbacks.h"
 #include "daemon/damage_report.h"
 #include "daemon/dispatcher.h"
+#include "daemon/reinstatement.h"
 #include "daemon/retirement.h"
 #include "daemon/root_records.h"
 #include "daemon/settler.h"
@@ -39,6 +40,7 @@ struct wolverine {
         struct settler *settler;
         struct disk_room *room;
         struct damage_report *damage;
+        struct reinstatement *reinstatement;
         struct dispatcher *dispatcher;
         struct syncs *syncs;
         struct callbacks callbacks;
@@ -112,11 +114,7 @@ static struct cursor on_cursor_asked(void *context) {
         return ((struct wolverine *) context)->callbacks.cursor;
 }
 
-static void on_connected(void *context, enum resumption resumption, struct cursor cursor) {
-        struct wolverine *wolverine = context;
-
-        if (resumption != RESUMPTION_CONTINUED)
-                callbacks_start_over(&wolverine->callbacks, cursor);
+static void follow_server(struct wolverine *wolverine) {
         root_records_keep(&wolverine->view, wolverine->fetcher);
 
         device_set_report_cursors(wolverine->view.devices);
@@ -125,9 +123,36 @@ static void on_connected(void *context, enum resumption resumption, struct curso
         on_cursor_moved(wolverine);
 }
 
+static void on_reinstated(void *context, struct cursor cursor) {
+        struct wolverine *wolverine = context;
+
+        callbacks_start_over(&wolverine->callbacks, cursor);
+        follow_server(wolverine);
+}
+
+static void on_connected(void *context, enum resumption resumption, struct cursor cursor) {
+        struct wolverine *wolverine = context;
+
+        uploader_note_connected(wolverine->uploader, resumption != RESUMPTION_UNKNOWN);
+        if (resumption == RESUMPTION_UNKNOWN && !wolverine->read_only) {
+                reinstatement_begin(wolverine->reinstatement, wolverine->callbacks.cursor, cursor);
+                dispatcher_reconsider(wolverine->dispatcher);
+                return;
+        }
+
+        if (resumption == RESUMPTION_UNKNOWN)
+                log_warning("the server was restored to an earlier state; a read-only client cannot send back what it "
+                            "lost, and shows what it has now");
+        if (resumption != RESUMPTION_CONTINUED)
+                callbacks_start_over(&wolverine->callbacks, cursor);
+        follow_server(wolverine);
+}
+
 static void on_disconnected(void *context) {
         struct wolverine *wolverine = context;
 
+        reinstatement_abandon(wolverine->reinstatement);
+        uploader_note_disconnected(wolverine->uploader);
         dispatcher_reconsider(wolverine->dispatcher);
         disk_room_reconsider(wolverine->room);
         syncs_note_disconnected(wolverine->syncs);
@@ -136,6 +161,8 @@ static void on_disconnected(void *context) {
 static void on_changed(void *context, const struct batch *batch) {
         struct wolverine *wolverine = context;
 
+        if (reinstatement_intercept(wolverine->reinstatement, batch))
+                return;
         callbacks_apply(&wolverine->callbacks, batch);
         on_cursor_moved(wolverine);
 }
@@ -195,12 +222,15 @@ static void assemble(struct wolverine *wolverine, const struct wolverine_options
         wolverine->fetcher = fetcher_new(view->devices, on_fetched, wolverine);
         wolverine->announcer = announcer_new(view, wolverine->fetcher, wolverine->nodes, on_announced, wolverine);
         wolverine->editor = editor_new(loop, view, wolverine->nodes, wolverine->orphans, on_edited, wolverine);
+        wolverine->damage = damage_report_new(loop, options->disk, view);
+        wolverine->reinstatement = reinstatement_new(&(struct reinstatement_options){
+                loop, view, wolverine->fragments, wolverine->damage, on_reinstated, wolverine });
         wolverine->uploader = uploader_new(&(struct uploader_options){
-                loop, view->journal, view->devices, view->keys, settings->server_delay, retire_committed, wolverine });
+                loop, view->journal, view->devices, view->keys, settings->server_delay, retire_committed, wolverine,
+                view, wolverine->fragments, wolverine->damage });
         wolverine->settler = settler_new(view->journal, view->devices, on_settled, wolverine);
         wolverine->room = disk_room_new(&(struct disk_room_options){ loop, options->disk, view->journal, view->devices,
                                                                      wolverine->uploader, wolverine->settler });
-        wolverine->damage = damage_report_new(loop, options->disk, view);
         wolverine->syncs = syncs_new(loop, view->journal, view->devices, wolverine->uploader, wolverine->announcer);
         wolverine->callbacks = (struct callbacks){ view, wolverine->nodes, wolverine->orphans, wolverine->announcer,
                                                    local->operations->cursor(local) };
@@ -246,6 +276,7 @@ void wolverine_close(struct wolverine *wolverine) {
         dispatcher_free(wolverine->dispatcher);
         syncs_stop(wolverine->syncs);
         announcer_free(wolverine->announcer);
+        reinstatement_abandon(wolverine->reinstatement);
         uploader_stop(wolverine->uploader);
         fragments_stop(wolverine->fragments);
         settler_stop(wolverine->settler);
@@ -256,6 +287,7 @@ void wolverine_close(struct wolverine *wolverine) {
 
         syncs_free(wolverine->syncs);
         settler_free(wolverine->settler);
+        reinstatement_free(wolverine->reinstatement);
         uploader_free(wolverine->uploader);
         editor_free(wolverine->editor);
         fetcher_free(wolverine->fetcher);
@@ -311,7 +343,7 @@ struct cursor wolverine_cursor(const struct wolverine *wolverine) {
 }
 
 static const char *trouble_of(const struct wolverine *wolverine) {
-        const char *trouble = remote_trouble(server_of(wolverine)) ?: uploader_trouble(wolverine->uploader);
+        const char *trouble = remote_trouble(server_of(wolverine)) ?: reinstatement_status(wolverine->reinstatement) ?: uploader_trouble(wolverine->uploader);
 
         if (!trouble && disk_room_is_exhausted(wolverine->room))
                 return "this machine's disk is full, so changes are refused; free some space on it";

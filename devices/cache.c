@@ -209,6 +209,13 @@ static int cache_find_record(struct device *device, const struct record_key *fir
         return -ENODATA;
 }
 
+static bool cache_next_known(struct device *device, const struct record_key *first, uint64_t *ret) {
+        struct cache *cache = cache_of(device);
+
+        return !is_damaged(cache) &&
+               cache_records_next_known(cache_view_index(&cache->view), cache->view.standing.epoch, first, ret) > 0;
+}
+
 static struct cursor cache_cursor(struct device *device) {
         return cache_of(device)->view.standing.cursor;
 }
@@ -282,6 +289,7 @@ static const struct device_operations operations = {
         .read_chunk = cache_read_chunk,
         .write = cache_write,
         .find_record = cache_find_record,
+        .next_known = cache_next_known,
         .learn = cache_learn,
         .cursor = cache_cursor,
         .close = cache_close,

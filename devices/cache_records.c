@@ -201,6 +201,17 @@ int cache_records_find(struct kv *index, uint32_t epoch, const struct record_key
         return found;
 }
 
+int cache_records_next_known(struct kv *index, uint32_t epoch, const struct record_key *first, uint64_t *ret) {
+        struct point from = { first->kind, first->position };
+        struct range covered;
+
+        int r = seek_range(&(struct rows){ index, epoch, first->object }, from, &covered);
+        if (r <= 0 || covered.first.kind > first->kind)
+                return MIN(r, 0);
+        *ret = is_before(from, covered.first) ? covered.first.position : first->position;
+        return 1;
+}
+
 /* A range that is known to be covered. Puts come in runs, and this spares most of them a lookup. */
 struct last_covered {
         struct object_id object;

@@ -23,6 +23,8 @@ bool batch_continues(const struct batch *batch, struct cursor cursor);
 /* As find_record in devices/device.h; any other error is the index's. */
 int cache_records_find(struct kv *index, uint32_t epoch, const struct record_key *first, uint64_t last,
                        struct record *ret);
+/* As next_known in devices/device.h: 1 or 0. */
+int cache_records_next_known(struct kv *index, uint32_t epoch, const struct record_key *first, uint64_t *ret);
 /* Applies the items of a batch. After an error, any part of them may have been. */
 int cache_records_apply(struct kv *index, uint32_t epoch, struct bytes items);
 /* Removes up to limit rows of the epochs before this one. */

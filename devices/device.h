@@ -62,12 +62,14 @@ struct device_operations {
         /* Of a device that is asked for metadata; else NULL. */
         void (*fetch_records)(struct device *device, struct record_fetch *fetch);
 
-        /* Of a device whose metadata is indexed on this machine; else these three are NULL.
+        /* Of a device whose metadata is indexed on this machine; else these four are NULL.
          *
          * Looks for the first record of first's object and kind with a position from first's up to last. 1: found; its
          * value is borrowed until the device learns something or the loop moves on. 0: there is none. -ENODATA: the
          * device cannot tell, and ret->key is the first key that it knows nothing about. */
         int (*find_record)(struct device *device, const struct record_key *first, uint64_t last, struct record *ret);
+        /* The first position from first's on, of its object and kind, that it can tell of. False if there is none. */
+        bool (*next_known)(struct device *device, const struct record_key *first, uint64_t *ret);
         /* Takes effect at once, and becomes durable with the burst that carries the same batch. A batch that does not
          * start at the device's cursor makes it drop all its records first. */
         void (*learn)(struct device *device, const struct batch *batch);

@@ -19,6 +19,7 @@ struct remote {
         struct remote_stream stream;
         struct remote_reads *reads;
         struct remote_uploads *uploads;
+        bool distant;
 
         /* Requests are only queued when they are made. This sends them, or fails them, once the caller has returned. */
         struct timer dispatch;
@@ -39,9 +40,14 @@ static bool fail_requests(struct remote *remote, int error) {
 static void on_dispatch(void *context) {
         struct remote *remote = context;
 
+        if (remote->distant) {
+                stream_fail_ordered(&remote->stream, -ENETDOWN);
+                reads_fail(remote->reads, -ENETDOWN);
+        }
         if (link_is_up(remote->link)) {
                 stream_send(&remote->stream);
-                reads_send(remote->reads);
+                if (!remote->distant)
+                        reads_send(remote->reads);
                 uploads_send(remote->uploads);
         } else if (!link_is_awaited(remote->link)) {
                 fail_requests(remote, -ENETDOWN);
@@ -101,7 +107,7 @@ static int on_received(void *context, enum lane_name lane, const struct message 
 static bool remote_is_usable(struct device *device) {
         const struct remote_link *link = remote_of(device)->link;
 
-        return link_is_up(link) || link_is_awaited(link);
+        return !remote_of(device)->distant && (link_is_up(link) || link_is_awaited(link));
 }
 
 static struct device_usage remote_usage(struct device *device) {
@@ -228,11 +234,15 @@ void remote_reconnect(struct device *device) {
         link_reconnect(remote_of(device)->link);
 }
 
+void remote_set_distant(struct device *device, bool distant) {
+        remote_of(device)->distant = distant;
+}
+
 void remote_report_cursor(struct device *device, const struct device *cache, struct cursor cursor) {
         struct remote_link *link = remote_of(device)->link;
         struct message message = { .type = MESSAGE_CURSOR,
                                    .cursor = { cache->id, bytes_of_string(cache->name), cursor } };
 
-        if (link_is_up(link))
+        if (link_is_up(link) && !remote_of(device)->distant)
                 link_send(link, LANE_CONTROL, &message, 0);
 }

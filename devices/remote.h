@@ -68,5 +68,9 @@ void remote_recheck(struct device *device);
 /* Drops the connection, as if it had broken, and makes a new one at once. */
 void remote_reconnect(struct device *device);
 
+/* For a server whose history is not the caches'. While it is distant it is not usable: fetches, reads and barriers fail
+ * with -ENETDOWN, and no cursor is reported. Writes, inquiries and pushed changes go on. */
+void remote_set_distant(struct device *device, bool distant);
+
 /* Tells the server that a cache is attached here and durably at cursor. Dropped while there is no connection. */
 void remote_report_cursor(struct device *device, const struct device *cache, struct cursor cursor);

@@ -125,3 +125,17 @@ bool stream_fail(struct remote_stream *stream, int error) {
                 finish(request, error, NULL);
         return any;
 }
+
+void stream_fail_ordered(struct remote_stream *stream, int error) {
+        struct stream_requests inquiries = TAILQ_HEAD_INITIALIZER(inquiries);
+        struct stream_request *request;
+
+        while ((request = TAILQ_FIRST(&stream->unsent))) {
+                TAILQ_REMOVE(&stream->unsent, request, queue);
+                if (request->inquiry)
+                        TAILQ_INSERT_TAIL(&inquiries, request, queue);
+                else
+                        finish(request, error, NULL);
+        }
+        TAILQ_CONCAT(&stream->unsent, &inquiries, queue);
+}

@@ -30,3 +30,5 @@ void stream_send(struct remote_stream *stream);
 int stream_receive(struct remote_stream *stream, const struct message *message);
 /* Ends all requests but those that their dones add. Returns whether there were any. */
 bool stream_fail(struct remote_stream *stream, int error);
+/* Ends the fetches and barriers that have not been sent, also those that their dones add. */
+void stream_fail_ordered(struct remote_stream *stream, int error);

@@ -4,68 +4,38 @@
 
 #include "server/apply_content.h"
 #include "server/apply_names.h"
+#include "server/bases.h"
+#include "server/device_cursors.h"
 #include "server/forwards.h"
+#include "server/git_refs.h"
+#include "server/origins.h"
+#include "server/outcomes.h"
 #include "server/placement.h"
+#include "server/reinstate.h"
+#include "server/salvage.h"
 
 void applied_release(struct applied *applied) {
         writer_release(&applied->forwards);
         writer_release(&applied->missing);
+        writer_release(&applied->objects);
 }
 
-static struct row_key applied_key(const struct rows *rows, struct version transaction) {
-        struct row_key key = rows_key(rows, TABLE_APPLIED);
+/* False if the volume lacks any. */
+static bool find_objects(struct draft *draft, struct plan *plan) {
+        ARRAY_FOREACH (subject, &plan->subjects) {
+                if (subject->inode.created)
+                        continue;
 
-        row_key_add(&key, &transaction, sizeof(transaction));
-        return key;
-}
-
-static bool recall_outcome(struct rows *rows, struct version transaction, struct applied *ret) {
-        struct row_key key = applied_key(rows, transaction);
-        struct reader value;
-
-        if (!rows_get(rows, &key, &value))
-                return false;
-
-        ret->commit = read_u64(&value);
-        while (reader_more(&value)) {
-                struct forward forward = read_forward(&value);
-                write_forward(&ret->forwards, &forward);
+                struct base base = base_find(draft, subject->id, subject->inode.before.data_version);
+                if (!base.object)
+                        return false;
+                subject->object = placement_follow(draft, base.object);
+                subject->version = base.version;
+                subject->route = base.route;
+                subject->copied = base.route.kind == FORWARD_COPIED;
+                draft_require(draft, (subject->object->inode.mode & S_IFMT) == (subject->inode.after.mode & S_IFMT));
         }
-        return rows_decoded(rows, &value);
-}
-
-static void remember_outcome(struct rows *rows, struct version transaction, const struct applied *applied) {
-        struct row_key key = applied_key(rows, transaction);
-        struct writer *value = rows_value(rows);
-
-        write_u64(value, applied->commit);
-        write_raw(value, applied->forwards.data, applied->forwards.size);
-        rows_put_value(rows, &key);
-}
-
-static bool may_follow(struct rows *rows, struct version predecessor) {
-        struct row_key key = applied_key(rows, predecessor);
-        struct reader value;
-
-        return version_equal(predecessor, VERSION_NONE) || rows_get(rows, &key, &value);
-}
-
-static void find_object(struct draft *draft, struct subject *subject) {
-        struct draft_object *object = draft_find(draft, subject->id);
-
-        if (!draft_require(draft, object != NULL) || !object)
-                return;
-
-        subject->version = subject->inode.before.data_version;
-        bool is_current = object->names > 0 && version_equal(object->inode.data_version, subject->version);
-        if (!is_current && forwards_get(&draft->rows, subject->id, subject->version, &subject->route)) {
-                object = draft_get(draft, subject->route.to);
-                subject->version = subject->route.data_version;
-                subject->copied = subject->route.kind == FORWARD_COPIED;
-        }
-
-        subject->object = placement_follow(draft, object);
-        draft_require(draft, (subject->object->inode.mode & S_IFMT) == (subject->inode.after.mode & S_IFMT));
+        return true;
 }
 
 static void create_objects(struct draft *draft, struct plan *plan) {
@@ -132,17 +102,14 @@ static void forward_subject(struct draft *draft, const struct plan *plan, const 
 }
 
 /* Each step needs the one before it to have gone well. */
-static void apply_plan(struct draft *draft, struct plan *plan, struct applied *ret) {
-        ARRAY_FOREACH (subject, &plan->subjects)
-                if (!subject->inode.created)
-                        find_object(draft, subject);
-        if (draft->rows.error < 0)
-                return;
-
+static void apply_plan(struct draft *draft, struct plan *plan, uint64_t seen, struct applied *ret) {
         create_objects(draft, plan);
-        ARRAY_FOREACH (subject, &plan->subjects)
+        ARRAY_FOREACH (subject, &plan->subjects) {
                 apply_content(draft, plan, subject);
-        if (draft->rows.error < 0)
+                if (subject->lacks_base)
+                        write_object_id(&ret->objects, subject->id);
+        }
+        if (draft->rows.error < 0 || ret->objects.size > 0)
                 return;
 
         apply_names(draft, plan);
@@ -153,28 +120,86 @@ static void apply_plan(struct draft *draft, struct plan *plan, struct applied *r
                 apply_attributes(draft, subject);
                 forward_subject(draft, plan, subject, &ret->forwards);
         }
-        draft_finish(draft);
-        ret->commit = draft_commit_number(draft);
+        git_refs_preserve(draft, plan, seen);
 }
 
-static enum verdict apply_in_draft(struct draft *draft, const struct transaction *transaction, struct applied *ret) {
+static enum verdict apply_edits(struct draft *draft, const struct transaction *transaction, struct applied *ret) {
+        SCOPED(writer_release) struct writer mended = { 0 };
         SCOPED(plan_release) struct plan plan = { 0 };
+        struct transaction sound = *transaction;
 
-        if (recall_outcome(&draft->rows, transaction->id, ret))
-                return VERDICT_OK;
-        if (!may_follow(&draft->rows, transaction->predecessor))
-                return VERDICT_OUT_OF_ORDER;
-        if (!plan_read(transaction, &plan))
+        if (!transaction->salvaged && !plan_read(transaction, &plan))
                 return VERDICT_INVALID;
 
-        find_missing_chunks(draft, &plan, &ret->missing);
+        if (transaction->salvaged || !find_objects(draft, &plan)) {
+                salvage_transaction(draft, transaction, &mended, &ret->objects);
+                if (ret->objects.size > 0)
+                        return VERDICT_MISSING_BASE;
+
+                sound.changes = writer_bytes(&mended);
+                plan_release(&plan);
+                plan = (struct plan){ 0 };
+                draft_require(draft, plan_read(&sound, &plan) && find_objects(draft, &plan));
+        }
+
+        find_missing_chunks(draft, sound.changes, &ret->missing);
+        if (ret->missing.size > 0)
+                return VERDICT_MISSING_CHUNKS;
+        if (draft->rows.error == 0)
+                apply_plan(draft, &plan, transaction->seen, ret);
+
+        ret->forked = !outcomes_extend_stream(&draft->rows, transaction);
+        return ret->objects.size > 0 ? VERDICT_MISSING_BASE : VERDICT_OK;
+}
+
+static enum verdict apply_relics(struct draft *draft, const struct transaction *transaction, struct applied *ret) {
+        struct reinstatement reinstatement = { draft, 1, transaction->seen };
+        bool reinstates = transaction->purpose == TRANSACTION_REINSTATES;
+
+        find_missing_chunks(draft, transaction->changes, &ret->missing);
         if (ret->missing.size > 0)
                 return VERDICT_MISSING_CHUNKS;
 
+        for (struct reader rest = reader_of(transaction->changes); reader_more(&rest);) {
+                struct relic relic = read_relic(&rest, transaction->id);
+
+                if (!draft_require(draft, !rest.failed))
+                        return VERDICT_INVALID;
+                if (reinstates)
+                        reinstate_relic(&reinstatement, &relic);
+                else
+                        relic_supply(draft, &relic);
+        }
+        if (reinstates)
+                origins_carry_over(draft);
+        return VERDICT_OK;
+}
+
+static bool has_changes(const struct draft *draft) {
+        for (const struct draft_object *object = draft->objects; object; object = object->hh.next)
+                if (object->changed)
+                        return true;
+        return false;
+}
+
+static enum verdict apply_in_draft(struct draft *draft, const struct transaction *transaction, struct applied *ret) {
+        if (outcomes_recall(&draft->rows, transaction->id, &ret->commit, &ret->forwards))
+                return VERDICT_OK;
+        if (!version_equal(transaction->predecessor, VERSION_NONE) &&
+            outcomes_commit_of(&draft->rows, transaction->predecessor) == 0)
+                return VERDICT_OUT_OF_ORDER;
+
+        enum verdict verdict = transaction->purpose == TRANSACTION_EDITS ? apply_edits(draft, transaction, ret)
+                                                                         : apply_relics(draft, transaction, ret);
+        if (verdict != VERDICT_OK || draft->rows.error < 0)
+                return verdict;
+
         ret->commit = draft->state.head.commit;
-        if (plan.subjects.count > 0)
-                apply_plan(draft, &plan, ret);
-        remember_outcome(&draft->rows, transaction->id, ret);
+        if (has_changes(draft)) {
+                draft_finish(draft);
+                ret->commit = draft_commit_number(draft);
+        }
+        outcomes_remember(&draft->rows, transaction->id, ret->commit, writer_bytes(&ret->forwards));
         return VERDICT_OK;
 }
 
@@ -182,7 +207,8 @@ void apply_transaction(struct rows *rows, const struct commit_setting *setting, 
                        struct applied *ret) {
         SCOPED(draft_release) struct draft draft;
 
-        ret->forwards.size = ret->missing.size = 0;
+        ret->forwards.size = ret->missing.size = ret->objects.size = 0;
+        ret->forked = false;
         draft_init(&draft, rows, setting, transaction->id);
         ret->verdict = apply_in_draft(&draft, transaction, ret);
 
@@ -196,8 +222,12 @@ void apply_transaction(struct rows *rows, const struct commit_setting *setting, 
 
         if (ret->verdict == VERDICT_OK && rows->error == 0)
                 rows_fail(rows, kv_buffer_apply(draft.buffer, rows->kv));
-        if (ret->verdict != VERDICT_OK)
+        if (ret->verdict != VERDICT_OK) {
                 ret->commit = ret->forwards.size = 0;
+                ret->forked = false;
+        }
+        if (ret->verdict != VERDICT_MISSING_BASE)
+                ret->objects.size = 0;
         if (ret->verdict != VERDICT_MISSING_CHUNKS)
                 ret->missing.size = 0;
 }

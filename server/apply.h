@@ -10,7 +10,9 @@
 struct applied {
         enum verdict verdict;
         uint64_t commit;
-        struct writer forwards, missing; /* as in struct outcome */
+        /* As in struct outcome. */
+        struct writer forwards, missing, objects;
+        bool forked;
 };
 
 void applied_release(struct applied *applied);

@@ -5,6 +5,8 @@
 #include "server/equal_content.h"
 #include "server/file_map.h"
 #include "server/history.h"
+#include "server/lost_content.h"
+#include "server/outcomes.h"
 #include "server/records.h"
 #include "server/tree.h"
 
@@ -12,21 +14,20 @@ static int compare_chunk_ids(const void *a, const void *b) {
         return memcmp(a, b, sizeof(struct chunk_id));
 }
 
-void find_missing_chunks(struct draft *draft, const struct plan *plan, struct writer *missing) {
+void find_missing_chunks(struct draft *draft, struct bytes changes, struct writer *missing) {
         ARRAY(struct chunk_id) ids = { 0 };
 
-        ARRAY_FOREACH (subject, &plan->subjects)
-                for (struct reader rest = reader_of(subject->extents); reader_more(&rest);) {
-                        struct extent extent = read_change(&rest).extent;
-                        struct indexed_chunk chunk;
+        for (struct reader rest = reader_of(changes); reader_more(&rest);) {
+                struct change change = read_change(&rest);
+                struct indexed_chunk chunk;
 
-                        if (extent.source != EXTENT_CHUNK)
-                                continue;
-                        if (chunk_index_get(&draft->rows, &extent.chunk, &chunk))
-                                draft_require(draft, chunk.size == extent.source_size);
-                        else
-                                ARRAY_APPEND(&ids, extent.chunk);
-                }
+                if (change.kind != CHANGE_EXTENT || change.extent.source != EXTENT_CHUNK)
+                        continue;
+                if (chunk_index_get(&draft->rows, &change.extent.chunk, &chunk))
+                        draft_require(draft, chunk.size == change.extent.source_size);
+                else
+                        ARRAY_APPEND(&ids, change.extent.chunk);
+        }
 
         if (ids.count > 0)
                 qsort(ids.items, ids.count, sizeof(*ids.items), compare_chunk_ids);
@@ -36,18 +37,9 @@ void find_missing_chunks(struct draft *draft, const struct plan *plan, struct wr
         free(ids.items);
 }
 
-static void note_new_extent(void *draft, const struct record_key *key,
-                            __attribute__((unused)) const struct extent *old) {
-        draft_touch(draft, key);
-}
-
-static struct file_map map_of_new_file(struct draft *draft, const struct draft_object *file) {
-        return (struct file_map){ &draft->rows, file->id, .changing = note_new_extent, .context = draft };
-}
-
 static void fill_new_object(struct draft *draft, const struct subject *subject) {
         struct draft_object *object = subject->object;
-        struct file_map map = map_of_new_file(draft, object);
+        struct file_map map = file_map_of(draft, object);
 
         if (S_ISLNK(object->inode.mode))
                 draft_put(draft, &(struct record_key){ object->id, RECORD_TARGET, 0 }, subject->target);
@@ -82,21 +74,44 @@ static void write_in_place(struct draft *draft, struct subject *subject) {
         inode->data_version = subject->version = draft->transaction;
 }
 
-/* content is a view in which the subject's object holds what the client has. */
-static void make_copy(struct draft *draft, struct subject *subject, struct rows *content) {
-        struct draft_object *original = subject->object;
-        struct draft_object *copy = draft_create(draft, draft_unused_id(draft), &subject->inode.after);
-        struct file_map map = map_of_new_file(draft, copy);
-        struct row_scan scan = records_of_kind(content, original->id, RECORD_EXTENT, 0);
+static void copy_map(struct file_map *map, struct rows *content, struct object_id source) {
+        struct row_scan scan = records_of_kind(content, source, RECORD_EXTENT, 0);
         struct record record;
 
         while (records_next(content, &scan, &record)) {
                 struct extent extent = record_extent(record.value);
-                file_map_write(&map, &extent);
+                file_map_write(map, &extent);
         }
-        copy->inode.allocated = map.allocated;
+}
 
-        scan = records_of_kind(content, original->id, RECORD_XATTR, 0);
+void replace_content(struct draft *draft, struct draft_object *file, struct rows *content, struct object_id source,
+                     const struct inode *inode) {
+        struct overwrite overwrite = { draft, before_image_begin(&draft->rows, file->id, &file->inode,
+                                                                 draft_commit_number(draft)) };
+        struct file_map map = { &draft->rows,         file->id,  file->inode.size, file->inode.allocated,
+                                note_replaced_extent, &overwrite };
+
+        lost_content_reset(&map, 0);
+        copy_map(&map, content, source);
+        before_image_end(&overwrite.image);
+
+        file->inode.size = inode->size;
+        file->inode.allocated = map.allocated;
+        file->inode.mtime = inode->mtime;
+        file->inode.data_version = inode->data_version;
+        file->changed = true;
+}
+
+/* content is a view in which the subject's object holds what the client has. */
+static void make_copy(struct draft *draft, struct subject *subject, struct rows *content) {
+        struct draft_object *original = subject->object;
+        struct draft_object *copy = draft_create(draft, draft_unused_id(draft), &subject->inode.after);
+        struct file_map map = file_map_of(draft, copy);
+        struct row_scan scan = records_of_kind(content, original->id, RECORD_XATTR, 0);
+        struct record record;
+
+        copy_map(&map, content, original->id);
+        copy->inode.allocated = map.allocated;
         while (records_next(content, &scan, &record))
                 draft_put(draft, &(struct record_key){ copy->id, RECORD_XATTR, record.key.position }, record.value);
 
@@ -106,7 +121,7 @@ static void make_copy(struct draft *draft, struct subject *subject, struct rows 
         subject->copied = true;
 }
 
-static void write_beside(struct draft *draft, struct subject *subject) {
+static void write_beside(struct draft *draft, const struct plan *plan, struct subject *subject) {
         CLEANUP(kv_buffer_free) struct kv_buffer *scratch = kv_buffer_new(draft->rows.kv);
         SCOPED(rows_release) struct rows content = rows_of(kv_buffer_view(scratch), draft->rows.volume);
         struct draft_object *file = subject->object;
@@ -115,8 +130,13 @@ static void write_beside(struct draft *draft, struct subject *subject) {
         bool base_is_known = version_equal(file->inode.data_version, subject->version) ||
                              history_rewind(&content, file->id, subject->version);
         rows_fail(&draft->rows, content.error);
-        if (!draft_require(draft, base_is_known))
+        /* A salvaged transaction may rest on one that was lost whole, and then there is nothing to ask for. */
+        subject->lacks_base =
+                !base_is_known && (!plan->salvaged || outcomes_commit_of(&draft->rows, subject->version) != 0);
+        if (subject->lacks_base)
                 return;
+        if (!base_is_known)
+                lost_content_reset(&map, subject->inode.before.size);
 
         file_map_apply(&map, subject->extents, subject->inode.after.size);
         if (content_is_equal(draft, file, &content, file->id, subject->inode.after.size))
@@ -142,7 +162,7 @@ void apply_content(struct draft *draft, const struct plan *plan, struct subject 
         else if (subject_is_written(subject) && may_write_in_place(plan, subject))
                 write_in_place(draft, subject);
         else if (subject_is_written(subject))
-                write_beside(draft, subject);
+                write_beside(draft, plan, subject);
 }
 
 static void apply_xattr(struct draft *draft, struct draft_object *object, const struct xattr_change *change) {

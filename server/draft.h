@@ -16,6 +16,7 @@ struct commit_setting {
         struct timestamp time;
         uint64_t seed; /* random */
         struct blob_store *blobs;
+        struct public_key key; /* the client's */
 };
 
 struct draft_object {

@@ -2,6 +2,18 @@
 
 #include "server/records.h"
 
+static void announce_extent(void *draft, const struct record_key *key,
+                            __attribute__((unused)) const struct extent *old) {
+        draft_touch(draft, key);
+}
+
+struct file_map file_map_of(struct draft *draft, const struct draft_object *file) {
+        uint64_t allocated = file->inode.allocated;
+
+        return (struct file_map){ &draft->rows, file->id,        allocated > 0 ? file->inode.size : 0,
+                                  allocated,    announce_extent, draft };
+}
+
 static struct record_key key_of(const struct file_map *map, const struct extent *extent) {
         return (struct record_key){ map->file, RECORD_EXTENT, extent_end(extent) - 1 };
 }

@@ -1,7 +1,7 @@
 /* Writes into a file's map of extents. */
 #pragma once
 
-#include "server/rows.h"
+#include "server/draft.h"
 
 struct file_map {
         struct rows *rows;
@@ -12,6 +12,9 @@ struct file_map {
         void (*changing)(void *context, const struct record_key *key, const struct extent *old);
         void *context;
 };
+
+/* Announces its changes, and keeps no earlier version. The caller stores allocated in the inode. */
+struct file_map file_map_of(struct draft *draft, const struct draft_object *file);
 
 /* The extent, which is not the journal's, replaces what it covers. */
 void file_map_write(struct file_map *map, const struct extent *extent);

@@ -42,6 +42,15 @@ static bool merge_folder(struct draft *draft, struct draft_object *folder, const
         return true;
 }
 
+struct place placement_put_aside(struct draft *draft, struct draft_object *object, const struct place *contested,
+                                 enum conflict_kind kind) {
+        struct place given = free_conflict_place(draft, contested);
+
+        tree_link(draft, object, &given);
+        conflicts_record(draft, kind, object, contested, &given);
+        return given;
+}
+
 struct place placement_put(struct draft *draft, struct draft_object *object, const struct place *wanted,
                            enum conflict_kind kind) {
         struct place given = *wanted;
@@ -49,15 +58,10 @@ struct place placement_put(struct draft *draft, struct draft_object *object, con
         if (is_folder(object) && !object->is_new && tree_is_within(draft, given.folder, object))
                 given.folder = OBJECT_ROOT;
 
-        if (tree_is_free(draft, &given)) {
+        if (tree_is_free(draft, &given))
                 tree_link(draft, object, &given);
-        } else if (!merge_folder(draft, object, &given)) {
-                struct place contested = given;
-
-                given = free_conflict_place(draft, &contested);
-                tree_link(draft, object, &given);
-                conflicts_record(draft, kind, object, &contested, &given);
-        }
+        else if (!merge_folder(draft, object, &given))
+                given = placement_put_aside(draft, object, &given, kind);
 
         if (!place_equal(&given, wanted))
                 forwards_put_name(&draft->rows, &draft->keys, placement_follow(draft, object)->id, wanted, &given);

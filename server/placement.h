@@ -17,5 +17,9 @@ struct place placement_make_way(struct draft *draft, const struct place *place);
 struct place placement_put(struct draft *draft, struct draft_object *object, const struct place *wanted,
                            enum conflict_kind kind);
 
-/* The same at the last name of an object that has none. */
+/* Gives object a conflict name beside contested. */
+struct place placement_put_aside(struct draft *draft, struct draft_object *object, const struct place *contested,
+                                 enum conflict_kind kind);
+
+/* As placement_put(), at the last name of an object that has none. */
 struct place placement_restore(struct draft *draft, struct draft_object *object);

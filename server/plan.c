@@ -130,6 +130,7 @@ bool plan_read(const struct transaction *transaction, struct plan *ret) {
         struct entry_list entries = { 0 };
         bool sound = read_subjects(transaction->changes, ret, &entries);
 
+        ret->salvaged = transaction->salvaged;
         ARRAY_FOREACH (change, &entries.changes)
                 sound = sound && add_name(ret, change);
         ARRAY_FOREACH (subject, &ret->subjects)

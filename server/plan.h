@@ -21,6 +21,7 @@ struct subject {
         bool copied;                      /* object holds the client's content, and the one with its id another's */
         struct draft_object *original;    /* set if this transaction has made object as a copy of it */
         const struct name_change *missed; /* a removal that found the name gone */
+        bool lacks_base;                  /* the version that it was written to has been collected */
 };
 
 struct name_change {
@@ -36,6 +37,7 @@ struct name_change {
 struct plan {
         ARRAY(struct subject) subjects; /* in order of id */
         ARRAY(struct name_change) names;
+        bool salvaged;
 };
 
 /* Borrows from the transaction. False if no correct client sends such a one. ret starts zeroed, and is to be released

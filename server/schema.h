@@ -31,6 +31,9 @@ enum table {
         TABLE_CONFLICT_INDEX,
         TABLE_FORMER_NAME,
         TABLE_FORMER_HOLDER,
+
+        TABLE_STREAM_END = 48,
+        TABLE_REINSTATED,
 };
 
 #define SETTING_FORMAT "format"

@@ -157,7 +157,7 @@ void uploads_put(struct session *session, const struct message *put, struct payl
 static void apply_commit(struct store_task *task, struct rows *rows, const struct commit_group *group) {
         struct commit *commit = CONTAINER_OF(task, struct commit, upload.task);
         const struct session *session = commit->upload.session;
-        struct commit_setting setting = { session->client.name, group->time, group->seed, group->blobs };
+        struct commit_setting setting = { session->client.name, group->time, group->seed, group->blobs, session->key };
         struct client client;
 
         /* Asked within the writer, so that no commit can follow a revocation, whoever made that. */
@@ -188,8 +188,13 @@ static void finish_commit(struct store_task *task, int result) {
                              (struct outcome){ .verdict = applied->verdict,
                                                .commit = applied->commit,
                                                .forwards = writer_bytes(&applied->forwards),
-                                               .missing = writer_bytes(&applied->missing) });
+                                               .missing = writer_bytes(&applied->missing),
+                                               .objects = writer_bytes(&applied->objects),
+                                               .forked = applied->forked });
 
+        if (result == 0 && applied->forked)
+                log_warning("the home of %s has been copied, or restored from a backup; the work of both lines is kept",
+                            session->client.name);
         if (result == 0 && applied->verdict == VERDICT_INVALID)
                 log_warning("%s has sent a transaction that is not valid; it was not applied", session->client.name);
         if (result == 0 && applied->verdict == VERDICT_DAMAGED)
