@@ -74,8 +74,6 @@ int volume_path_resolve(const char *mountpoint, const char *path, bool follow, c
         CLEANUP(free) char *absolute = NULL;
         CLEANUP(free) char *real = NULL;
 
-        if (*path == '\0')
-                return log_failure(-EINVAL, "the path is empty; give one inside %s", mountpoint);
         int r = make_absolute(path, &absolute);
         if (r < 0)
                 return r;

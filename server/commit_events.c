@@ -118,6 +118,15 @@ static int compare_losses(const void *left, const void *right) {
         return (a->position > b->position) - (a->position < b->position);
 }
 
+/* A change of its entries sets a folder's mtime and ctime alike, also one that was undone before it was sent. A change
+ * of attributes sets the ctime alone, or all three times. */
+static bool has_only_new_entries(const struct changed_object *object) {
+        const struct inode *inode = &object->inode;
+
+        return S_ISDIR(inode->mode) && timestamp_equal(inode->mtime, inode->ctime) &&
+               (object->has_entries || !timestamp_equal(inode->atime, inode->ctime));
+}
+
 static void tell_the_rest(struct derivation *derivation, const struct changed_object *object) {
         struct row_scan losses = losses_of(derivation, object);
         struct former_name former;
@@ -132,10 +141,9 @@ static void tell_the_rest(struct derivation *derivation, const struct changed_ob
 
         if (object->inode.links == 0 || object->is_new || object->link_count > 0)
                 return;
-        /* Times and link counts follow the names, and are no news. */
         if (is_written(derivation, object))
                 add_event(derivation, EVENT_MODIFIED, &(struct place){ object->id }, NULL);
-        else if (object->has_xattrs || (lost == 0 && !object->has_entries))
+        else if (object->has_xattrs || (lost == 0 && !has_only_new_entries(object)))
                 add_event(derivation, EVENT_ATTRIBUTES, &(struct place){ object->id }, NULL);
 }
 
