@@ -52,9 +52,33 @@ static void remove_elsewhere(struct draft *draft, struct name_change *change) {
                 subject->missed = change;
 }
 
+static bool is_backup_name(struct bytes name, struct bytes original) {
+        return name.size == original.size + 1 && name.data[original.size] == '~' &&
+               bytes_equal(bytes_of(name.data, original.size), original);
+}
+
+static void find_backups(struct plan *plan) {
+        ARRAY_FOREACH (change, &plan->names)
+                if (change->before)
+                        change->before->left = change;
+
+        ARRAY_FOREACH (change, &plan->names) {
+                struct subject *file = change->after;
+
+                if (file && file->removals == 1 && file->additions == 1 && !subject_is_written(file))
+                        file->backed_up =
+                                file->left->folder == change->folder && is_backup_name(change->name, file->left->name);
+        }
+}
+
+/* Another machine's edit must not follow a file into its backup, which the editor will delete or overwrite. */
+static bool is_stale_backup(const struct subject *subject) {
+        return subject->backed_up && !client_has_seen(subject);
+}
+
 /* The names of a file that has just been copied stay with the original. */
 static bool is_due_for_removal(const struct name_change *change) {
-        return change->before && !change->before->original && !change->removed;
+        return change->before && !change->before->original && !is_stale_backup(change->before) && !change->removed;
 }
 
 static void remove_names(struct draft *draft, struct plan *plan) {
@@ -148,8 +172,8 @@ static bool has_moved_elsewhere(const struct subject *subject) {
 static bool move_successor(struct draft *draft, struct subject *subject, const struct place *wanted) {
         struct draft_object *object = subject->object;
 
-        if (!subject->missed || subject->missed->after || subject_is_written(subject) || is_folder(object) ||
-            object->names > 0 || !object->was_deleted || !tree_is_free(draft, wanted))
+        if (!subject->missed || subject->missed->after || subject->backed_up || subject_is_written(subject) ||
+            is_folder(object) || object->names > 0 || !object->was_deleted || !tree_is_free(draft, wanted))
                 return false;
 
         struct place source = place_named(draft, subject->missed), last = draft_last_name(draft, object);
@@ -210,7 +234,7 @@ static void add_name(struct draft *draft, const struct name_change *change) {
         struct place named = place_named(draft, change);
 
         /* A folder that this very transaction has merged away has its name. */
-        if (!awaited->is_new && placement_follow(draft, awaited) != awaited) {
+        if ((!awaited->is_new && placement_follow(draft, awaited) != awaited) || is_stale_backup(subject)) {
                 awaited->awaited--;
                 return;
         }
@@ -272,6 +296,7 @@ void apply_names(struct draft *draft, struct plan *plan) {
                 subject->object->timed |= subject->name_count > 0;
         }
 
+        find_backups(plan);
         remove_names(draft, plan);
         undo_stale_deletions(draft, plan);
         add_names(draft, plan);

@@ -21,6 +21,8 @@ struct subject {
         bool copied;                      /* object holds the client's content, and the one with its id another's */
         struct draft_object *original;    /* set if this transaction has made object as a copy of it */
         const struct name_change *missed; /* a removal that found the name gone */
+        const struct name_change *left;   /* its last removal */
+        bool backed_up;                   /* its one move is an editor's, from NAME to NAME~ */
         bool lacks_base;                  /* the version that it was written to has been collected */
 };
 
