@@ -50,6 +50,8 @@ static void write_every_item(struct writer *items) {
         put_record(items, RECORD_ENTRY, 3, &value);
         write_extent(&value, &extent);
         put_record(items, RECORD_EXTENT, 99, &value);
+        write_extent(&value, &(struct extent){ 100, GIB, EXTENT_LOST });
+        put_record(items, RECORD_EXTENT, GIB + 99, &value);
 }
 
 static void write_every_change(struct writer *writer) {
@@ -62,6 +64,7 @@ static void write_every_change(struct writer *writer) {
                 { CHANGE_ENTRY, OBJECT_ROOT, .entry = { TEXT("name"), OBJECT_NONE, FILE_ID } },
                 { CHANGE_EXTENT, FILE_ID, .extent = extent },
                 { CHANGE_EXTENT, FILE_ID, .extent = { 100, FILE_SIZE_MAX - 100, EXTENT_HOLE } },
+                { CHANGE_EXTENT, FILE_ID, .extent = { 0, FILE_SIZE_MAX, EXTENT_LOST } },
         };
 
         for (size_t i = 0; i < ELEMENTS(changes); i++)
@@ -106,6 +109,11 @@ static void for_every_message(void (*check)(struct bytes encoded)) {
                 { MESSAGE_STORED, 8, .stored = { VERDICT_NO_SPACE } },
                 { MESSAGE_COMMIT, 9, .commit = { { { 2 } }, VERSION_NONE, { 7, 8 }, writer_bytes(&changes) } },
                 { MESSAGE_COMMITTED, 9, .committed = { { { 2 } }, VERDICT_OK, 5, writer_bytes(&forwards), id_list } },
+                { MESSAGE_COMMIT, 10, .commit = { { { 3 } }, .salvaged = true, TRANSACTION_SUPPLIES, .seen = 4 } },
+                { MESSAGE_COMMITTED, 10,
+                  .committed = { { { 3 } }, VERDICT_MISSING_BASE, .objects = TEXT("objectid"), .forked = true } },
+                { MESSAGE_ASK, 11, .ask = { TEXT("question") } },
+                { MESSAGE_ANSWER, 11, .answer = { VERDICT_OK, TEXT("answer") } },
         };
 
         for (size_t i = 0; i < ELEMENTS(messages); i++) {
@@ -113,7 +121,7 @@ static void for_every_message(void (*check)(struct bytes encoded)) {
                 check(payload_bytes(encoded));
                 types |= 1U << messages[i].type;
         }
-        assert_int_equal(types, (2U << MESSAGE_COMMITTED) - 2);
+        assert_int_equal(types, (2U << MESSAGE_ANSWER) - 2);
 }
 
 static int verdict_on(struct message message) {
