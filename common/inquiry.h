@@ -32,12 +32,12 @@ enum keep { KEEP_ORIGINAL = 1, KEEP_COPY, KEEP_BOTH };
 
 struct inquiry {
         enum inquiry_kind kind;
+        enum keep keep;        /* RESOLVE */
         struct bytes versions; /* UNAPPLIED: by write_version(), back to back */
         struct bytes path;     /* HISTORY, EVENTS, RESOLVE, RESTORE */
         struct bookmark from;  /* CONFLICTS, HISTORY, EVENTS */
         uint64_t until;        /* EVENTS: the last commit to report */
         struct version id;     /* RESOLVE, RESTORE: random; a repeat is answered, and not carried out again */
-        enum keep keep;        /* RESOLVE */
         uint64_t number;       /* RESTORE: of a version; or 0 for what was deleted */
 };
 

@@ -5,6 +5,7 @@
 #include "common/log.h"
 #include "server/callbacks.h"
 #include "server/events.h"
+#include "server/outcomes.h"
 #include "server/path_versions.h"
 #include "server/resolution.h"
 #include "server/restoration.h"
@@ -25,25 +26,12 @@ struct ask {
         struct progress progress;
 };
 
-static struct row_key applied_key(const struct rows *rows, struct version transaction) {
-        struct row_key key = rows_key(rows, TABLE_APPLIED);
-
-        row_key_add(&key, &transaction, sizeof(transaction));
-        return key;
-}
-
 static bool is_applied(struct rows *rows, struct version transaction) {
-        struct row_key key = applied_key(rows, transaction);
-        struct reader value;
-
-        return rows_get(rows, &key, &value);
+        return outcomes_commit_of(rows, transaction) != 0;
 }
 
 static void mark_applied(struct draft *draft, struct version transaction) {
-        struct row_key key = applied_key(&draft->rows, transaction);
-
-        write_u64(rows_value(&draft->rows), draft_commit_number(draft));
-        rows_put_value(&draft->rows, &key);
+        outcomes_remember(&draft->rows, transaction, draft_commit_number(draft), (struct bytes){ 0 });
 }
 
 static void list_unapplied(struct rows *rows, struct investigation *investigation) {
@@ -127,7 +115,8 @@ static void change_in_draft(struct ask *ask, struct draft *draft) {
 
 static void change(struct store_task *task, struct rows *rows, const struct commit_group *group) {
         struct ask *ask = CONTAINER_OF(task, struct ask, task);
-        struct commit_setting setting = { ask->session->client.name, group->time, group->seed, group->blobs };
+        struct commit_setting setting = { ask->session->client.name, group->time, group->seed, group->blobs,
+                                          .key = ask->session->key };
         struct version id = ask->investigation.inquiry.id;
         struct client client;
 

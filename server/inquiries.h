@@ -8,4 +8,4 @@
 /* A session that has more waiting is refused. */
 #define INQUIRIES_WAITING_MAX 256
 
-void inquiries_ask(struct session *session, const struct message *ask, struct payload *encoded);
+void inquiries_ask(struct session *session, const struct message *message, struct payload *encoded);

@@ -1,6 +1,9 @@
 #include "server/path_versions.h"
 
+#include <errno.h>
+
 #include "server/commit_log.h"
+#include "server/outcomes.h"
 #include "server/records.h"
 
 struct path_versions {
@@ -11,16 +14,14 @@ static void path_versions_release(struct path_versions *versions) {
         free(versions->all.items);
 }
 
-static void add_file_version(struct rows *rows, const struct inode *inode, struct path_versions *versions) {
-        struct row_key key = rows_key(rows, TABLE_APPLIED);
-        struct path_version version = { 1, .inode = *inode, .time = inode->mtime };
+/* earliest stands in for the commit of a version that was made in commits which the server has lost. */
+static void add_file_version(struct rows *rows, const struct inode *inode, uint64_t earliest,
+                             struct path_versions *versions) {
+        uint64_t commit = outcomes_commit_of(rows, inode->data_version);
+        struct path_version version = { MAX(commit, earliest), .inode = *inode, .time = inode->mtime };
         struct commit_header header;
-        struct reader value;
 
-        row_key_add(&key, &inode->data_version, sizeof(inode->data_version));
-        if (rows_get(rows, &key, &value))
-                version.number = read_u64(&value);
-        if (commit_log_get(rows, version.number, &header)) {
+        if (version.number > 1 && commit_log_get(rows, version.number, &header)) {
                 version.time = header.time;
                 memcpy(version.client, header.client, sizeof(version.client));
         }
@@ -31,15 +32,19 @@ static void add_file_version(struct rows *rows, const struct inode *inode, struc
 static void list_file(struct rows *rows, struct object_id file, struct path_versions *ret) {
         struct row_key prefix = rows_object_key(rows, TABLE_BEFORE_IMAGE, file);
         struct row_scan scan = row_scan_of(&prefix);
+        uint64_t earliest = 1;
         struct inode inode;
 
-        while (rows_next(rows, &scan, 2 * sizeof(uint64_t)))
-                if (row_key_number(scan.rest.data + sizeof(uint64_t)) == 0) {
-                        inode = read_inode(&scan.value);
-                        add_file_version(rows, &inode, ret);
-                }
+        while (rows_next(rows, &scan, 2 * sizeof(uint64_t))) {
+                if (row_key_number(scan.rest.data + sizeof(uint64_t)) != 0)
+                        continue;
+                inode = read_inode(&scan.value);
+                rows_fail(rows, scan.value.failed ? -EUCLEAN : 0);
+                add_file_version(rows, &inode, earliest, ret);
+                earliest = row_key_number(scan.rest.data);
+        }
         if (records_get_inode(rows, file, &inode))
-                add_file_version(rows, &inode, ret);
+                add_file_version(rows, &inode, earliest, ret);
 }
 
 /* A file that was deleted and has come back is the same version still. */

@@ -161,7 +161,8 @@ class History(Pair):
 
 class Watch(Pair):
     def watch(self, *words, **options):
-        return self.lab.spawn("watch", BLUEFS, "watch", *words, environment={"BLUEFS_HOME": str(self.b.home)}, **options)
+        environment = {"BLUEFS_HOME": str(self.b.home)}
+        return self.lab.spawn("watch", BLUEFS, "watch", *words, environment=environment, **options)
 
     def poke_until(self, condition):
         """Nothing tells when a watch has begun, but its first event."""

@@ -188,7 +188,8 @@ STORY(the_server_tells_which_transactions_it_never_applied) {
         struct reply done =
                 ask(sim, DESKTOP, &(struct inquiry){ INQUIRY_RESTORE, .path = bytes_of_string("file"), .id = id });
         SCOPED(reply_release)
-        struct reply reply = ask(sim, LAPTOP, &(struct inquiry){ INQUIRY_UNAPPLIED, bytes_of(asked, sizeof(asked)) });
+        struct reply reply =
+                ask(sim, LAPTOP, &(struct inquiry){ INQUIRY_UNAPPLIED, .versions = bytes_of(asked, sizeof(asked)) });
         assert_bytes_equal(reply.answer.items, bytes_of(unapplied, sizeof(unapplied)));
 }
 

@@ -66,7 +66,8 @@ TEST(fields_that_make_no_sense_are_refused) {
                                  -EBADMSG);
         assert_int_equal(decode_after_encoding(&(struct inquiry){ INQUIRY_RESTORE }), -EBADMSG);
         assert_int_equal(decode_after_encoding(&(struct inquiry){ INQUIRY_RESOLVE, .id = some_id }), -EBADMSG);
-        assert_int_equal(decode_after_encoding(&(struct inquiry){ INQUIRY_UNAPPLIED, TEXT("short") }), -EBADMSG);
+        assert_int_equal(decode_after_encoding(&(struct inquiry){ INQUIRY_UNAPPLIED, .versions = TEXT("short") }),
+                         -EBADMSG);
         assert_int_equal(inquiry_decode(bytes_of("", 1), &decoded), -EBADMSG);
         assert_int_equal(inquiry_decode(TEXT("\xff"), &decoded), -EBADMSG);
 }
