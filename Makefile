@@ -78,9 +78,9 @@ coverage: ## run the same tests, and report the lines that they reach
 	@echo 'Line by line: $(BUILD)/coverage/report/index.html'
 
 SEEDS ?= 20000
-soak: ## run the simulator's random test on 20,000 seeds, or on SEEDS=
+soak: ## run the simulator's random tests on 20,000 seeds, or on SEEDS=
 	@tools/install-packages $(PACKAGES) $(TEST_PACKAGES)
-	@$(MAKE) $(PARALLEL) $(BUILD)/tests/sim/test_random
+	@$(MAKE) $(PARALLEL) $(BUILD)/tests/sim/test_random $(BUILD)/tests/sim/test_storm
 	@tests/run --build $(BUILD) --jobs $(JOBS) --soak $(SEEDS)
 
 format: ## format all C code

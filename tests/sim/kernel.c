@@ -32,6 +32,10 @@ void kernel_be_patient(struct kernel *kernel) {
         kernel->patient = true;
 }
 
+void kernel_set_hasty(struct kernel *kernel, bool hasty) {
+        kernel->hasty = hasty;
+}
+
 uint64_t kernel_requests(const struct kernel *kernel) {
         return kernel->requests;
 }
@@ -93,6 +97,10 @@ static int call_run(struct call *call, const struct request *request) {
 
         for (usec_t waited = 0;; waited += RETRY_DELAY) {
                 submit_once(call, request);
+                if (kernel->hasty && !call->finished) {
+                        wolverine_interrupt(kernel->wolverine, &call->request);
+                        assert_true(call->finished);
+                }
                 if (!scheduler_run_until(kernel->scheduler, &call->finished, WAIT_MAX))
                         FAIL("a request of kind %d is never answered", request->kind);
                 if (call->result != -ENETDOWN || !kernel->patient || waited > WAIT_MAX)
@@ -187,6 +195,15 @@ int kernel_open(struct kernel *kernel, const char *path, struct handle **ret) {
         place.child->opens++;
         *ret = place.child;
         return 0;
+}
+
+struct handle *handle_duplicate(struct handle *handle) {
+        handle->opens++;
+        return handle;
+}
+
+mode_t handle_type(const struct handle *handle) {
+        return handle->attributes.st_mode & S_IFMT;
 }
 
 void handle_close(struct handle *handle) {

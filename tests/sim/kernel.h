@@ -20,6 +20,8 @@ void kernel_free(struct kernel *kernel);
 
 /* From now on a request that fails with -ENETDOWN is repeated until the server is back. */
 void kernel_be_patient(struct kernel *kernel);
+/* While it is, a request that would wait is interrupted, and fails with -EINTR. So no time passes. */
+void kernel_set_hasty(struct kernel *kernel, bool hasty);
 /* Forgets all that is not open. */
 void kernel_drop_caches(struct kernel *kernel);
 /* How many have reached Wolverine. */
@@ -37,6 +39,9 @@ int kernel_remove_folder(struct kernel *kernel, const char *path);
 int kernel_rename(struct kernel *kernel, const char *from, const char *to, enum rename_mode mode);
 int kernel_open(struct kernel *kernel, const char *path, struct handle **ret);
 
+struct handle *handle_duplicate(struct handle *handle);
+/* Its S_IFMT bits. */
+mode_t handle_type(const struct handle *handle);
 void handle_close(struct handle *handle);
 DEFINE_CLEANUP(struct handle *, handle_close)
 

@@ -33,7 +33,7 @@ struct kernel {
         struct scheduler *scheduler;
         struct wolverine *wolverine;
         struct handle *handles, *root;
-        bool patient;
+        bool patient, hasty;
         uint64_t requests;
 };
 

@@ -47,7 +47,8 @@ struct virtual_disk {
 
         struct {
                 uint64_t step;
-                int error; /* 0 for a power cut */
+                int error; /* 0 for a power cut or a crash */
+                bool keeps_power;
                 bool struck;
         } fault;
         int write_error, read_error;

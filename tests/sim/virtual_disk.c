@@ -42,7 +42,10 @@ int step_end(struct virtual_disk *disk) {
         disk->fault.struck = true;
         if (disk->fault.error < 0)
                 return disk->fault.error;
-        virtual_disk_power_cut(disk);
+        if (disk->fault.keeps_power)
+                virtual_disk_crash(disk);
+        else
+                virtual_disk_power_cut(disk);
         return -EIO;
 }
 
@@ -319,11 +322,16 @@ uint64_t virtual_disk_boot_id(const struct virtual_disk *disk) {
 void virtual_disk_fail_at(struct virtual_disk *disk, uint64_t n, int error) {
         disk->fault.step = n > 0 ? disk->counters.steps + n : 0;
         disk->fault.error = error;
-        disk->fault.struck = false;
+        disk->fault.keeps_power = disk->fault.struck = false;
 }
 
 void virtual_disk_power_cut_at(struct virtual_disk *disk, uint64_t n) {
         virtual_disk_fail_at(disk, n, 0);
+}
+
+void virtual_disk_crash_at(struct virtual_disk *disk, uint64_t n) {
+        virtual_disk_fail_at(disk, n, 0);
+        disk->fault.keeps_power = true;
 }
 
 bool virtual_disk_fault_struck(const struct virtual_disk *disk) {
@@ -358,6 +366,35 @@ int virtual_disk_flip(struct virtual_disk *disk, const char *path, uint64_t offs
         if (offset < item->durable_content.size)
                 item->durable_content.data[offset] ^= UINT8_MAX;
         return 0;
+}
+
+void virtual_disk_flip_any(struct virtual_disk *disk, const char *folder) {
+        const struct item *item, *chosen = NULL;
+        unsigned count = 0;
+
+        TAILQ_FOREACH (item, &disk->items, link)
+                if (name_in_folder(item->path, folder) && item->content.size > 0 &&
+                    chance_one_in(&disk->chance, ++count))
+                        chosen = item;
+        if (chosen)
+                assert_ok(virtual_disk_flip(disk, chosen->path, chance_below(&disk->chance, chosen->content.size)));
+}
+
+static struct item *find_within(const struct virtual_disk *disk, const char *path) {
+        size_t length = strlen(path);
+        struct item *item;
+
+        TAILQ_FOREACH (item, &disk->items, link)
+                if (item->path && strncmp(item->path, path, length) == 0 && strchr("/", item->path[length]))
+                        return item;
+        return NULL;
+}
+
+void virtual_disk_wipe(struct virtual_disk *disk, const char *path) {
+        for (struct item *item; (item = find_within(disk, path));) {
+                item_rename(disk, item, NULL);
+                item_sync_name(disk, item);
+        }
 }
 
 int virtual_disk_damage_store(struct virtual_disk *disk, const char *path) {

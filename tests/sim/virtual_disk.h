@@ -29,6 +29,7 @@ uint64_t virtual_disk_boot_id(const struct virtual_disk *disk);
  * a writer. These plan a fault for the nth step from now, counted from 1, in place of any earlier plan; 0 plans none.
  * The step fails, though any part of it may have happened. */
 void virtual_disk_power_cut_at(struct virtual_disk *disk, uint64_t n);
+void virtual_disk_crash_at(struct virtual_disk *disk, uint64_t n);
 void virtual_disk_fail_at(struct virtual_disk *disk, uint64_t n, int error);
 /* Whether the planned fault has happened; a sweep ends when it no longer does. */
 bool virtual_disk_fault_struck(const struct virtual_disk *disk);
@@ -43,6 +44,10 @@ void virtual_disk_set_capacity(struct virtual_disk *disk, uint64_t bytes);
 
 /* Inverts one byte of a file, durably. -ENOENT, or -ENODATA beyond its end. */
 int virtual_disk_flip(struct virtual_disk *disk, const char *path, uint64_t offset);
+/* The same for any byte of any file in a folder, if there is one. */
+void virtual_disk_flip_any(struct virtual_disk *disk, const char *folder);
+/* Durably removes what has this path, and all below it. */
+void virtual_disk_wipe(struct virtual_disk *disk, const char *path);
 /* Opening the store gives -EUCLEAN until it is removed. -ENOENT. */
 int virtual_disk_damage_store(struct virtual_disk *disk, const char *path);
 

@@ -37,7 +37,7 @@ struct virtual_connection {
         struct channel channels[2];
         struct event handshake, client_notice, server_notice;
         int error; /* why it is broken */
-        bool established, closed, swallowed;
+        bool established, closed, swallowed, stranded;
         bool server_knows, server_done;
         uint64_t progress;
         TAILQ_ENTRY(virtual_connection) in_network;
@@ -56,6 +56,7 @@ struct virtual_link {
         uint64_t bytes_per_second;
         usec_t busy_until[2];
         struct link_counters counters;
+        bool repeats;
         link_tap tap;
         void *tap_context;
         ARRAY(struct virtual_dialer *) dialers;
@@ -164,7 +165,8 @@ static void on_client_notice(struct event *event) {
         struct virtual_connection *connection = CONTAINER_OF(event, struct virtual_connection, client_notice);
 
         if (connection->handler && connection->link->state != LINK_STALLED)
-                TAKE(connection->handler)->broken(connection->context, connection->error);
+                TAKE(connection->handler)
+                        ->broken(connection->context, connection->error ? connection->error : -ECONNRESET);
 }
 
 static void on_server_notice(struct event *event) {
@@ -229,7 +231,7 @@ static void deliver(struct channel *channel, struct payload *message) {
                 connection->swallowed = true;
         else if (!message)
                 connection_break(connection, -ECONNRESET);
-        else if (channel->direction == LINK_TO_CLIENT && connection->handler) {
+        else if (channel->direction == LINK_TO_CLIENT && connection->handler && !connection->stranded) {
                 link->counters.messages_down++;
                 connection->handler->received(connection->context, message);
         } else if (channel->direction == LINK_TO_SERVER && !connection->server_done) {
@@ -250,12 +252,20 @@ static void on_arrived(struct event *event) {
         scheduler_cancel(link->network->scheduler, event);
         if (link->state == LINK_STALLED || channel->connection->error)
                 return;
+        if (packet->arrival > scheduler_now(link->network->scheduler)) {
+                channel_schedule(channel);
+                return;
+        }
 
         CLEANUP(payload_unref) struct payload *message = queue_pop(&channel->flying);
 
         if (message)
                 scheduler_note(link->network->scheduler, payload_data(message), payload_bytes(message).size);
         channel_schedule(channel);
+        if (message && channel->direction == LINK_TO_SERVER && link->repeats) {
+                link->repeats = false;
+                deliver(channel, message);
+        }
         deliver(channel, message);
 }
 
@@ -429,7 +439,7 @@ void virtual_link_shape(struct virtual_link *link, usec_t round_trip, uint64_t b
 static void connection_resume(struct virtual_connection *connection) {
         struct scheduler *scheduler = scheduler_of(connection);
 
-        if (connection->error && !connection->client_notice.pending)
+        if ((connection->error || connection->stranded) && !connection->client_notice.pending)
                 scheduler_add(scheduler, &connection->client_notice, one_way(connection->link));
         if (!connection->error && !connection->established && !connection->handshake.pending)
                 scheduler_add(scheduler, &connection->handshake, one_way(connection->link));
@@ -451,6 +461,27 @@ void virtual_link_set_state(struct virtual_link *link, enum link_state state) {
                         connection_break(connection, -ECONNRESET);
                 connection_resume(connection);
         }
+}
+
+void virtual_link_strand(struct virtual_link *link, usec_t lateness) {
+        struct virtual_connection *connection;
+        struct packet *packet;
+
+        TAILQ_FOREACH (connection, &link->network->connections, in_network) {
+                struct channel *up = &connection->channels[LINK_TO_SERVER];
+
+                if (connection->link != link || !connection->established || connection->error)
+                        continue;
+                connection->stranded = true;
+                TAILQ_FOREACH (packet, &up->flying, link)
+                        packet->arrival += lateness;
+                scheduler_cancel(scheduler_of(connection), &up->arrived);
+                connection_resume(connection);
+        }
+}
+
+void virtual_link_repeat(struct virtual_link *link) {
+        link->repeats = true;
 }
 
 struct link_counters virtual_link_counters(const struct virtual_link *link) {

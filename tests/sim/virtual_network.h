@@ -33,6 +33,12 @@ enum link_state {
 
 void virtual_link_set_state(struct virtual_link *link, enum link_state state);
 
+/* The client loses its connections, but the server is not told, and gets what was on the wire this much later: perhaps
+ * after what the client has since sent on new ones. */
+void virtual_link_strand(struct virtual_link *link, usec_t lateness);
+/* The next message to reach the server does so twice. */
+void virtual_link_repeat(struct virtual_link *link);
+
 struct link_counters {
         uint64_t bytes_up, bytes_down; /* up is towards the server */
         uint64_t messages_up, messages_down;

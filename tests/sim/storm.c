@@ -1,0 +1,226 @@
+/* The course of a storm, and the checks at its end. */
+#include "tests/sim/storm.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "tests/sim/story.h"
+
+#define STEPS_MIN 30
+#define STEPS_MAX 300
+#define FINAL_SYNC_TIMEOUT (10 * MINUTE)
+#define FRESH_CLIENT GUEST
+
+void storm_say(struct storm *storm, enum machine machine, const char *format, ...) {
+        va_list arguments;
+
+        if (!storm->verbose)
+                return;
+        fprintf(stderr, "%3u %11.6f %-7s ", storm->step, (double) sim_now(storm->sim) / SECOND, sim_name(machine));
+        va_start(arguments, format);
+        vfprintf(stderr, format, arguments);
+        va_end(arguments);
+        fputc('\n', stderr);
+}
+
+void storm_pass_time(struct storm *storm) {
+        static const usec_t limits[] = { MILLISECOND,       20 * MILLISECOND,   300 * MILLISECOND,  300 * MILLISECOND,
+                                         900 * MILLISECOND, 2500 * MILLISECOND, 2500 * MILLISECOND, MINUTE };
+
+        sim_wait(storm->sim, chance_below(&storm->chance, limits[chance_below(&storm->chance, ELEMENTS(limits))]));
+}
+
+bool storm_explains(const struct user *user, int error) {
+        const struct plight *own = &user->storm->plights[user->client], *server = &user->storm->plights[SERVER];
+
+        switch (error) {
+        case -ENETDOWN:
+                return user->storm->mishaps != 0;
+        case -EIO:
+                return own->may_fail || server->may_fail;
+        case -ENOSPC:
+                return own->may_be_full;
+        default:
+                return false;
+        }
+}
+
+static uint64_t pick(struct chance *chance, uint64_t usual, uint64_t low, uint64_t high) {
+        return chance_one_in(chance, 2) ? usual : chance_between(chance, low, high);
+}
+
+static void pick_circumstances(struct sim *sim, struct chance *chance, enum machine client) {
+        struct wolverine_settings *settings = sim_settings(sim, client);
+        usec_t round_trip = pick(chance, MILLISECOND, 100, 400 * MILLISECOND);
+
+        virtual_link_shape(sim_link(sim, client), round_trip, pick(chance, 100 * MIB, MIB, 10 * MIB));
+        settings->queue_memory = pick(chance, settings->queue_memory, 64 * KIB, 512 * KIB);
+        settings->cache_size = pick(chance, settings->cache_size, 256 * KIB, 2 * MIB);
+        settings->enode_cache_size = pick(chance, settings->enode_cache_size, KIB, 8 * KIB);
+        settings->server_delay = pick(chance, settings->server_delay, MILLISECOND, 5 * SECOND);
+        settings->cache_delay = pick(chance, settings->cache_delay, MILLISECOND, 2 * SECOND);
+}
+
+/* Each run has only some kinds of deed and of fault, so that none is always drowned by the others. */
+static uint64_t pick_mask(struct chance *chance) {
+        uint64_t mask = chance_next(chance);
+
+        return chance_one_in(chance, 2) ? mask | chance_next(chance) : mask;
+}
+
+static void sync_all(struct storm *storm) {
+        for (unsigned round = 0; round < 2; round++)
+                for (struct user *user = storm->users; user < storm->users + USER_COUNT; user++) {
+                        int r = user_sync(user, FINAL_SYNC_TIMEOUT);
+                        const char *trouble = sim_status(storm->sim, user->client).trouble;
+
+                        if (r < 0)
+                                FAIL("stuck: %s cannot sync: %s; %s", sim_name(user->client), strerror(-r),
+                                     trouble ? trouble : "its status is silent");
+                }
+}
+
+static void begin(struct storm *storm) {
+        for (enum machine machine = 0; machine <= SERVER; machine++) {
+                storm->plights[machine] =
+                        (struct plight){ virtual_disk_boot_id(sim_disk(storm->sim, machine)), .storm = storm };
+                virtual_disk_set_retry_odds(sim_disk(storm->sim, machine), pick(&storm->chance, 0, 10, 30));
+        }
+        for (enum machine client = 0; client < USER_COUNT; client++) {
+                struct user *user = &storm->users[client];
+
+                *user = (struct user){ storm, client };
+                pick_circumstances(storm->sim, &storm->chance, client);
+                sim_join(storm->sim, client);
+                sim_sync(storm->sim, client);
+                if (client == 0)
+                        sim_make_folder(storm->sim, client, SHARED_FOLDER);
+                diary_open(user);
+                user_furnish(user);
+                sim_sync(storm->sim, client);
+        }
+        sync_all(storm);
+
+        storm->habits = pick_mask(&storm->chance);
+        storm->mishaps = pick_mask(&storm->chance);
+        if (chance_one_in(&storm->chance, 10))
+                storm->mishaps = 0;
+        sim_expect_errors(storm->sim);
+}
+
+static void take_step(struct storm *storm, unsigned mishap_odds) {
+        struct user *user = &storm->users[chance_below(&storm->chance, USER_COUNT)];
+
+        if (chance_one_in(&storm->chance, mishap_odds))
+                mishap_strike(storm);
+        else if (chance_one_in(&storm->chance, mishap_odds))
+                mishaps_heal(storm, chance_one_in(&storm->chance, 3) ? SERVER : user->client);
+        else if (chance_one_in(&storm->chance, 5))
+                storm_pass_time(storm);
+        else if (sim_is_running(storm->sim, user->client))
+                user_act(user);
+        mishaps_reap(storm);
+}
+
+static struct picture final_picture(struct storm *storm, enum machine client) {
+        struct picture picture;
+
+        int r = picture_take(storm->sim, client, storm->ledger, "", &picture);
+        if (r < 0)
+                FAIL("wrong error: after all is healed, %s cannot read the tree: %s", sim_name(client), strerror(-r));
+        return picture;
+}
+
+static void check_convergence(struct storm *storm, const struct picture *fresh) {
+        for (struct user *user = storm->users; user < storm->users + USER_COUNT; user++) {
+                SCOPED(picture_release) struct picture seen = final_picture(storm, user->client);
+
+                if (!pictures_are_alike(&seen, fresh, ALIKE_IN_ALL)) {
+                        picture_print_difference(fresh, &seen, ALIKE_IN_ALL, '-');
+                        picture_print_difference(&seen, fresh, ALIKE_IN_ALL, '+');
+                        FAIL("no convergence: %s (+) and a fresh client (-) differ", sim_name(user->client));
+                }
+                assert_true(diary_verify(user));
+        }
+}
+
+static void check_nothing_is_lost(struct storm *storm, const struct picture *fresh) {
+        if (storm->verbose)
+                picture_print_difference(fresh, &(struct picture){ 0 }, ALIKE_IN_ALL, '=');
+        ARRAY_FOREACH (entry, &fresh->entries)
+                if (entry->content)
+                        ledger_find(storm->ledger, entry->content);
+        ledger_check_all_found(storm->ledger);
+}
+
+static int count_segment(void *context, const char *name) {
+        *(unsigned *) context += strstr(name, ".pack") != NULL;
+        return 0;
+}
+
+static void check_drained(struct storm *storm, enum machine client) {
+        CLEANUP(disk_close) struct disk *home = virtual_disk_open(sim_disk(storm->sim, client));
+        struct wolverine_status status = sim_status(storm->sim, client);
+        unsigned segments = 0;
+
+        assert_ok(disk_list(home, "journal", count_segment, &segments));
+        if (segments != 1 || status.pending_ops > 0 || status.pending_bytes > 0 || status.queue_memory > 0)
+                FAIL("not drained: %s has %u segments, %" PRIu64 " changes to send, and %" PRIu64 " bytes in queues",
+                     sim_name(client), segments, status.pending_ops, status.queue_memory);
+        if (status.trouble || status.damage)
+                FAIL("not drained: %s still reports: %s", sim_name(client),
+                     status.trouble ? status.trouble : status.damage);
+}
+
+static void end(struct storm *storm) {
+        mishaps_heal(storm, SERVER);
+        for (enum machine client = 0; client < USER_COUNT; client++) {
+                mishaps_heal(storm, client);
+                user_close_files(&storm->users[client]);
+        }
+        sync_all(storm);
+        sim_join(storm->sim, FRESH_CLIENT);
+        sim_sync(storm->sim, FRESH_CLIENT);
+
+        SCOPED(picture_release) struct picture fresh = final_picture(storm, FRESH_CLIENT);
+
+        check_convergence(storm, &fresh);
+        check_nothing_is_lost(storm, &fresh);
+        for (enum machine client = 0; client < USER_COUNT; client++)
+                kernel_drop_caches(sim_kernel(storm->sim, client));
+        sim_check_idle(storm->sim);
+        for (enum machine client = 0; client < USER_COUNT; client++) {
+                check_drained(storm, client);
+                diary_release(&storm->users[client].diary);
+        }
+}
+
+/* STEPS, if it is set, lists the only ones to take, with commas between. */
+static bool step_is_wanted(unsigned step) {
+        const char *wanted = getenv("STEPS");
+
+        for (char *end; wanted && *wanted; wanted = end + (*end != '\0'))
+                if (strtoul(wanted, &end, 10) == step)
+                        return true;
+        return !wanted;
+}
+
+uint64_t storm_run(uint64_t seed) {
+        CLEANUP(sim_free) struct sim *sim = sim_new(seed);
+        struct storm storm = { sim, ledger_new(), { ~seed }, .verbose = getenv("VERBOSE") != NULL };
+
+        begin(&storm);
+
+        struct chance course = { chance_next(&storm.chance) };
+        unsigned steps = chance_between(&course, STEPS_MIN, STEPS_MAX), mishap_odds = chance_between(&course, 6, 30);
+
+        for (storm.step = 1; storm.step <= steps; storm.step++) {
+                storm.chance.state = chance_next(&course);
+                if (step_is_wanted(storm.step))
+                        take_step(&storm, mishap_odds);
+        }
+        end(&storm);
+        ledger_free(storm.ledger);
+        return scheduler_trace(sim_scheduler(sim));
+}

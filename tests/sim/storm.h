@@ -1,0 +1,98 @@
+/* Clients that all work at once, in a folder that they share and in one each of their own, while things go wrong. This
+ * is what the files that make up that test share. */
+#pragma once
+
+#include "tests/sim/picture.h"
+
+#define USER_COUNT 3
+#define DESCRIPTORS_MAX 3
+#define SHARED_FOLDER "shared"
+
+/* The history of a folder that only one client changes. All positions are indexes of states. */
+struct diary {
+        ARRAY(struct picture) states;
+        size_t oldest_possible; /* the folder is in one of the states from here on */
+        size_t fsynced, synced;
+        uint64_t objects;
+};
+
+struct user {
+        struct storm *storm;
+        enum machine client;
+        struct diary diary;
+        struct descriptor descriptors[DESCRIPTORS_MAX];
+};
+
+/* What has been done to a machine. */
+struct plight {
+        uint64_t boot_id; /* when it was last started */
+        bool doomed;      /* it dies at a step of its disk */
+        bool may_fail;    /* its disk may have given errors since it was started */
+        bool may_be_full;
+        unsigned ambush; /* what happens to its next upload */
+        struct storm *storm;
+};
+
+struct storm {
+        struct sim *sim;
+        struct ledger *ledger;
+        struct chance chance; /* drawn anew for each step, so that steps can be left out */
+        unsigned step;
+        uint64_t mishaps, habits; /* masks of the kinds that this run has */
+        bool verbose;
+        struct user users[USER_COUNT];
+        struct plight plights[SERVER + 1];
+};
+
+/* storm.c */
+
+/* Shows what happens, if VERBOSE is set. */
+__attribute__((format(printf, 3, 4))) void storm_say(struct storm *storm, enum machine machine, const char *format,
+                                                     ...);
+/* Of every scale: within a round trip, around a queue's delay, and past all delays. */
+void storm_pass_time(struct storm *storm);
+/* Whether the faults so far explain that a call of this user has failed so. */
+bool storm_explains(const struct user *user, int error);
+/* Runs it all, and yields the scheduler's trace. */
+uint64_t storm_run(uint64_t seed);
+
+/* storm_users.c */
+
+void user_act(struct user *user);
+/* Gives the user's folder, and the shared one, something to start with. */
+void user_furnish(struct user *user);
+void user_close_files(struct user *user);
+/* Both note what is safe if they succeed. */
+int user_fsync(struct user *user);
+int user_sync(struct user *user, usec_t timeout);
+
+/* storm_shared.c */
+
+/* Does a deed in the shared folder, and enters in the ledger what it makes and what it gives up. */
+int shared_do(struct user *user, const struct deed *deed);
+/* Fails the test on an error that neither a fault nor another client's change explains. */
+void shared_check_result(const struct user *user, int result);
+
+/* storm_diary.c */
+
+/* Makes the user's folder. */
+void diary_open(struct user *user);
+void diary_release(struct diary *diary);
+/* The folder's state, or NULL while that is in doubt. */
+const struct picture *diary_present(const struct diary *diary);
+/* Does a deed in the user's folder, unless the model would refuse it or is in doubt. */
+int diary_do(struct user *user, const struct deed *deed);
+/* The owner reads the folder, which ends any doubt. False if a fault prevents that. */
+bool diary_verify(struct user *user);
+/* Another client reads the folder, which must be in a state that it has had. */
+void diary_verify_from(struct user *reader, const struct user *owner);
+void diary_secure(struct diary *diary, enum safety safety);
+void diary_endanger(struct diary *diary, enum safety needed);
+
+/* storm_mishaps.c */
+
+void mishap_strike(struct storm *storm);
+/* Stops the machines whose disks have died under them. */
+void mishaps_reap(struct storm *storm);
+/* Ends the faults of a machine, and starts it if it is down. */
+void mishaps_heal(struct storm *storm, enum machine machine);
