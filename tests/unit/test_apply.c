@@ -180,7 +180,8 @@ TEST(objects_and_content_that_cannot_be_are_invalid) {
         change_inode(&bench, D, (struct inode_change){ false, file, file });
         expect(&bench, VERDICT_INVALID);
         change_inode(&bench, NEW_ONE, (struct inode_change){ false, file, file });
-        expect(&bench, VERDICT_INVALID);
+        expect(&bench, VERDICT_OK);
+        assert_false(records_get_inode(shelf_rows(bench.shelf), (struct object_id){ NEW_ONE }, &longer));
         touch(&bench, F);
         touch(&bench, D);
         expect(&bench, VERDICT_INVALID);
@@ -191,7 +192,7 @@ TEST(objects_and_content_that_cannot_be_are_invalid) {
         longer.data_version = VERSION_SELF;
         unknown_base.data_version = (struct version){ { 7 } };
         change_inode(&bench, F, (struct inode_change){ false, unknown_base, longer });
-        expect(&bench, VERDICT_INVALID);
+        expect(&bench, VERDICT_MISSING_BASE);
 
         touch(&bench, F);
         map(&bench, F, chunk_at(&bench, 0, "x"));
@@ -208,6 +209,70 @@ TEST(objects_and_content_that_cannot_be_are_invalid) {
         name(&bench, D, "link", 0, NEW_ONE);
         create(&bench, NEW_ONE, S_IFLNK, 3);
         expect(&bench, VERDICT_INVALID);
+}
+
+static void assert_map(struct bench *bench, uint64_t file, const char *sources) {
+        struct extent extent = { 0 };
+
+        for (; records_find_extent(shelf_rows(bench->shelf), (struct object_id){ file }, extent_end(&extent), &extent);
+             sources++)
+                assert_int_equal(extent.source == EXTENT_LOST ? 'L' : 'C', *sources);
+        assert_string_equal(sources, "");
+}
+
+static uint64_t child_named(struct bench *bench, uint64_t folder, const char *text) {
+        struct volume_keys keys = volume_get(shelf_rows(bench->shelf)).keys;
+        struct record_key key = { { folder }, RECORD_ENTRY, name_position(&keys, bytes_of_string(text)) };
+        struct bytes value;
+
+        return records_get(shelf_rows(bench->shelf), &key, &value) ? record_entry(value).child.value : 0;
+}
+
+TEST(what_is_left_of_a_damaged_transaction_is_applied) {
+        BENCH;
+        struct inode unseen = { S_IFREG, .links = 1, GIB, .data_version = { { 7 } } }, written = unseen;
+
+        /* A write to a file whose creation was lost. */
+        bench.last.salvaged = true;
+        written.data_version = VERSION_SELF;
+        change_inode(&bench, NEW_ONE, (struct inode_change){ false, unseen, written });
+        map(&bench, NEW_ONE, chunk_at(&bench, MIB, "abc"));
+        expect(&bench, VERDICT_OK);
+        assert_int_equal(child_named(&bench, ROOT, "recovered-13"), NEW_ONE);
+        assert_int_equal(inode_of(&bench, NEW_ONE).size, GIB);
+        assert_map(&bench, NEW_ONE, "LCL");
+
+        /* A folder's second name, a link with no text, and an empty file with no name. */
+        touch(&bench, ROOT);
+        name(&bench, ROOT, "again", 0, E);
+        name(&bench, ROOT, "link", 0, NEW_TWO);
+        create(&bench, NEW_TWO, S_IFLNK, 3);
+        create(&bench, NEW_TWO + 1, S_IFREG, 0);
+        expect(&bench, VERDICT_OK);
+        assert_int_equal(child_named(&bench, ROOT, "again") + child_named(&bench, ROOT, "link") +
+                                 child_named(&bench, ROOT, "recovered-15"),
+                         0);
+        assert_int_equal(child_named(&bench, D, "e"), E);
+
+        /* Later transactions are ordinary ones. */
+        bench.last.salvaged = false;
+        rewrite(&bench, NEW_ONE, MIB + 3);
+        expect(&bench, VERDICT_OK);
+        assert_map(&bench, NEW_ONE, "LC");
+}
+
+TEST(a_write_to_a_version_that_was_never_sent_leaves_the_whole_one_alone) {
+        BENCH;
+        struct inode unseen = inode_of(&bench, F), written = unseen;
+
+        unseen.data_version = (struct version){ { 7 } };
+        written.data_version = VERSION_SELF;
+        bench.last.salvaged = true;
+        change_inode(&bench, F, (struct inode_change){ false, unseen, written });
+        map(&bench, F, chunk_at(&bench, 0, "x"));
+        expect(&bench, VERDICT_OK);
+        assert_map(&bench, F, "C");
+        assert_map(&bench, child_named(&bench, D, "f.conflict-bob-" SHELF_TIME_TEXT), "CL");
 }
 
 TEST(writes_and_holes_split_the_extents_that_they_meet) {
@@ -390,6 +455,8 @@ int main(void) {
                 cmocka_unit_test(missing_chunks_are_listed_once_each),
                 cmocka_unit_test(names_that_would_break_the_tree_are_invalid),
                 cmocka_unit_test(objects_and_content_that_cannot_be_are_invalid),
+                cmocka_unit_test(what_is_left_of_a_damaged_transaction_is_applied),
+                cmocka_unit_test(a_write_to_a_version_that_was_never_sent_leaves_the_whole_one_alone),
                 cmocka_unit_test(writes_and_holes_split_the_extents_that_they_meet),
                 cmocka_unit_test(a_write_through_a_descriptor_brings_a_deleted_file_back_with_its_attributes),
                 cmocka_unit_test(a_new_file_costs_three_reads_and_four_writes),

@@ -219,7 +219,7 @@ static void run_forger(uint64_t seed) {
                 struct transaction transaction = { version_after(VERSION_NONE, bytes_of(&step, sizeof(step))),
                                                    .changes = writer_bytes(&changes) };
                 enum verdict verdict = shelf_apply(shelf, "eve", &transaction)->verdict;
-                if (verdict == VERDICT_INVALID)
+                if (verdict == VERDICT_INVALID || verdict == VERDICT_MISSING_BASE)
                         continue;
                 assert_int_equal(verdict, VERDICT_OK);
                 forger.versions[accepted++ % ELEMENTS(forger.versions)] = transaction.id;
@@ -232,11 +232,94 @@ TEST(no_transaction_breaks_the_tree) {
         for_each_seed(run_forger);
 }
 
+/* Any change may be missing, and any object unknown. */
+static void forge_salvage(struct forger *forger, struct writer *changes) {
+        SCOPED(writer_release) struct writer whole = { 0 };
+
+        forger->count = chance_between(&forger->chance, 2, ELEMENTS(forger->ids));
+        for (size_t i = 0; i < forger->count; i++)
+                forger->ids[i] = i == 0 ? 1 : forger->ids[i - 1] + chance_between(&forger->chance, 1, 9);
+        for (size_t i = 0; i < forger->count; i++)
+                forge_object(forger, (struct object_id){ forger->ids[i] }, &whole);
+
+        for (struct reader rest = reader_of(writer_bytes(&whole)); reader_more(&rest);) {
+                struct change change = read_change(&rest);
+
+                if (change.kind == CHANGE_INODE && change.inode.created && chance_one_in(&forger->chance, 2))
+                        change.inode = (struct inode_change){ false, { change.inode.after.mode }, change.inode.after };
+                if (!chance_one_in(&forger->chance, 6))
+                        write_change(changes, &change);
+        }
+}
+
+static void run_salvager(uint64_t seed) {
+        CLEANUP(shelf_free) struct shelf *shelf = shelf_new(seed);
+        struct forger forger = { shelf, { seed } };
+
+        for (unsigned step = 0; step < FORGERIES_ACCEPTED; step++) {
+                SCOPED(writer_release) struct writer changes = { 0 };
+
+                forge_salvage(&forger, &changes);
+                struct transaction transaction = { version_after(VERSION_NONE, bytes_of(&step, sizeof(step))),
+                                                   .changes = writer_bytes(&changes), .salvaged = true };
+                assert_int_equal(shelf_apply(shelf, "eve", &transaction)->verdict, VERDICT_OK);
+                shelf_verify(shelf);
+        }
+}
+
+TEST(a_salvaged_transaction_is_never_refused) {
+        for_each_seed(run_salvager);
+}
+
+static void forge_relic(struct forger *forger, struct writer *changes) {
+        struct chance *chance = &forger->chance;
+        struct object_id id = { chance_between(chance, 2, 12) }, folder = { chance_between(chance, 1, 12) };
+        struct inode inode = { id.value % 2 ? S_IFDIR : S_IFREG, .links = chance_between(chance, 1, 2),
+                               .size = id.value % 2 ? 0 : 6, .data_version = { { 2, chance_below(chance, 4) } },
+                               .meta_version = { { 3, chance_below(chance, 4) } } };
+
+        write_change(changes, &(struct change){ CHANGE_INODE, id, .inode = { true, .after = inode } });
+        if (!object_equal(folder, id))
+                write_change(changes, &(struct change){
+                                              CHANGE_ENTRY, folder,
+                                              .entry = { bytes_of(&"abc"[chance_below(chance, 3)], 1), .after = id } });
+        for (uint64_t offset = 0; offset < inode.size; offset += 3)
+                if (!chance_one_in(chance, 3)) {
+                        struct extent extent = shelf_put_chunk(forger->shelf, offset,
+                                                               bytes_of(&"uvwxyz"[inode.data_version.bytes[1]], 3));
+                        write_change(changes, &(struct change){ CHANGE_EXTENT, id, .extent = extent });
+                }
+}
+
+static void run_reinstater(uint64_t seed) {
+        CLEANUP(shelf_free) struct shelf *shelf = shelf_new(seed);
+        struct forger forger = { shelf, { seed } };
+
+        for (unsigned step = 0; step < FORGERIES_ACCEPTED; step++) {
+                SCOPED(writer_release) struct writer changes = { 0 };
+                struct transaction transaction = { version_after(VERSION_NONE, bytes_of(&step, sizeof(step))) };
+
+                for (uint64_t n = chance_between(&forger.chance, 1, 4); n > 0; n--)
+                        forge_relic(&forger, &changes);
+                transaction.changes = writer_bytes(&changes);
+                transaction.purpose = chance_one_in(&forger.chance, 5) ? TRANSACTION_SUPPLIES : TRANSACTION_REINSTATES;
+                transaction.seen = step / 4 + chance_below(&forger.chance, 4);
+                assert_int_equal(shelf_apply(shelf, "eve", &transaction)->verdict, VERDICT_OK);
+                shelf_verify(shelf);
+        }
+}
+
+TEST(no_relic_breaks_the_tree) {
+        for_each_seed(run_reinstater);
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test_teardown(a_lone_client_gets_exactly_what_it_has, tell_seed),
                 cmocka_unit_test_teardown(stale_clients_are_never_refused_and_lose_no_write, tell_seed),
                 cmocka_unit_test_teardown(no_transaction_breaks_the_tree, tell_seed),
+                cmocka_unit_test_teardown(a_salvaged_transaction_is_never_refused, tell_seed),
+                cmocka_unit_test_teardown(no_relic_breaks_the_tree, tell_seed),
         };
 
         return cmocka_run_group_tests(tests, NULL, NULL);
