@@ -121,7 +121,7 @@ static void supply_file(struct draft *draft, const struct relic *relic) {
 
         file = relic_create(draft, relic, original ? draft_unused_id(draft) : relic->id);
         file->inode.data_version = version;
-        if (original && original->names > 0)
+        if (original)
                 file->last_name = tree_name_of(draft, original);
         forwards_put(&draft->rows, version,
                      &(struct forward){ original ? FORWARD_COPIED : FORWARD_MERGED, relic->id, file->id, version });
