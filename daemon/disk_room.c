@@ -152,7 +152,11 @@ void disk_room_reconsider(struct disk_room *room) {
 }
 
 bool disk_room_is_exhausted(const struct disk_room *room) {
-        return room->exhausted;
+        struct disk_space space;
+
+        /* Another program may have freed space since a change was last refused. */
+        return room->exhausted &&
+               (disk_space(room->options.disk, &space) < 0 || space.available < reserve_of(&space) + CREDIT_MAX);
 }
 
 static void on_review(void *context) {

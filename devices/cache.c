@@ -114,10 +114,14 @@ static void finish_rebuild(struct job *job) {
 
         /* A failure is left to the next burst: trying again at once could go on for ever. */
         int r = cache->rebuild_job.result;
-        if (r >= 0)
+        if (r >= 0) {
                 r = follow(cache, cache->rebuild_job.index);
-        if (r >= 0)
-                r = cache_records_get_standing(view->snapshot, &rebuilt);
+                if (r >= 0)
+                        r = cache_records_get_standing(view->snapshot, &rebuilt);
+                /* Each look into an index that cannot be read would start another rebuild. */
+                if (r < 0)
+                        cache_view_clear(view);
+        }
         note_result(cache, r);
 
         /* The records from the log are of use if they are current, and would hide none that were learned meanwhile.

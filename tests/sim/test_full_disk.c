@@ -123,8 +123,36 @@ STORY(a_journal_that_cannot_be_written_gives_an_io_error_whatever_the_cause) {
         assert_ok(try_write(sim, "file", bytes_of_string("text")));
 }
 
+STORY(the_status_stops_saying_that_the_disk_is_full_once_it_has_room) {
+        CLEANUP(payload_unref) struct payload *noise = sim_noise(sim, CAPACITY);
+
+        shrink_disk(sim);
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_CUT);
+        write_until_refused(sim, "file", noise);
+
+        virtual_disk_set_capacity(sim_disk(sim, LAPTOP), 10 * CAPACITY);
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_UP);
+        sim_settle(sim);
+        assert_null(sim_status(sim, LAPTOP).trouble);
+}
+
+STORY(while_the_disk_cannot_be_read_the_server_answers) {
+        sim_make_folder(sim, DESKTOP, "folder");
+        sim_write(sim, DESKTOP, "folder/file", "text");
+        sim_settle(sim);
+
+        sim_expect_errors(sim);
+        virtual_link_shape(sim_link(sim, LAPTOP), 200 * MILLISECOND, MIB);
+        virtual_disk_fail_reads(sim_disk(sim, LAPTOP), -EIO);
+        assert_reads(sim, LAPTOP, "folder/file", "text");
+        sim_rename(sim, LAPTOP, "folder/file", "moved");
+        virtual_disk_fail_reads(sim_disk(sim, LAPTOP), 0);
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
+                cmocka_unit_test(the_status_stops_saying_that_the_disk_is_full_once_it_has_room),
+                cmocka_unit_test(while_the_disk_cannot_be_read_the_server_answers),
                 cmocka_unit_test(a_journal_that_cannot_be_written_gives_an_io_error_whatever_the_cause),
                 cmocka_unit_test(online_a_writer_waits_for_room_and_is_never_refused),
                 cmocka_unit_test(offline_the_cache_gives_way_and_then_a_writer_is_refused),
