@@ -10,6 +10,7 @@
 #define STEPS_MIN 30
 #define STEPS_MAX 300
 #define FINAL_SYNC_TIMEOUT (10 * MINUTE)
+#define TIME_TO_ARRIVE (2 * SECOND)
 #define FRESH_CLIENT GUEST
 
 void storm_say(struct storm *storm, enum machine machine, const char *format, ...) {
@@ -83,8 +84,7 @@ static void sync_all(struct storm *storm) {
 
 static void begin(struct storm *storm) {
         for (enum machine machine = 0; machine <= SERVER; machine++) {
-                storm->plights[machine] =
-                        (struct plight){ virtual_disk_boot_id(sim_disk(storm->sim, machine)), .storm = storm };
+                mishaps_prepare(storm, machine);
                 virtual_disk_set_retry_odds(sim_disk(storm->sim, machine), pick(&storm->chance, 0, 10, 30));
         }
         for (enum machine client = 0; client < USER_COUNT; client++) {
@@ -179,6 +179,8 @@ static void end(struct storm *storm) {
                 mishaps_heal(storm, client);
                 user_close_files(&storm->users[client]);
         }
+        /* A refusal that is still on its way would fail a sync. */
+        sim_wait(storm->sim, TIME_TO_ARRIVE);
         sync_all(storm);
         sim_join(storm->sim, FRESH_CLIENT);
         sim_sync(storm->sim, FRESH_CLIENT);

@@ -91,6 +91,7 @@ void diary_endanger(struct diary *diary, enum safety needed);
 
 /* storm_mishaps.c */
 
+void mishaps_prepare(struct storm *storm, enum machine machine);
 void mishap_strike(struct storm *storm);
 /* Stops the machines whose disks have died under them. */
 void mishaps_reap(struct storm *storm);

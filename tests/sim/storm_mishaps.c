@@ -126,6 +126,11 @@ static void on_message(void *context, enum link_direction direction, struct byte
         struct virtual_link *link = sim_link(storm->sim, client);
         struct message message;
 
+        /* Its core runs on until the step is over, but a dead machine sends nothing. */
+        if (plight->doomed && virtual_disk_fault_struck(sim_disk(storm->sim, client))) {
+                virtual_link_set_state(link, LINK_CUT);
+                return;
+        }
         if (plight->ambush == AMBUSH_NONE || direction != LINK_TO_SERVER)
                 return;
         assert_ok(message_decode(encoded, &message));
@@ -150,7 +155,14 @@ static void ambush_upload(struct storm *storm) {
         enum machine client = pick_client(storm);
 
         storm->plights[client].ambush = chance_between(&storm->chance, AMBUSH_CUT, AMBUSH_REPEAT);
-        virtual_link_tap(sim_link(storm->sim, client), on_message, &storm->plights[client]);
+}
+
+void mishaps_prepare(struct storm *storm, enum machine machine) {
+        struct plight *plight = &storm->plights[machine];
+
+        *plight = (struct plight){ virtual_disk_boot_id(sim_disk(storm->sim, machine)), .storm = storm };
+        if (machine != SERVER)
+                virtual_link_tap(sim_link(storm->sim, machine), on_message, plight);
 }
 
 static void go_offline(struct storm *storm) {
@@ -275,7 +287,7 @@ static void lose_machine(struct storm *storm) {
         mishaps_heal(storm, SERVER);
         sim_revoke(storm->sim, client);
         sim_restore(storm->sim, client, blank);
-        storm->plights[client] = (struct plight){ virtual_disk_boot_id(sim_disk(storm->sim, client)), .storm = storm };
+        mishaps_prepare(storm, client);
         virtual_link_set_state(sim_link(storm->sim, client), LINK_UP);
         sim_join(storm->sim, client);
 }
