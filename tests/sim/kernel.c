@@ -242,6 +242,8 @@ static int remove_entry(struct kernel *kernel, const char *path, enum request_ki
                 return is_folder(place.child) ? -EISDIR : -ENOTDIR;
 
         r = request_at(&place, &(struct request){ kind });
+        /* Linux holds on to the inode, even if the name is invalidated during the call. */
+        place.child->attributes_valid = false;
         kernel_maybe_forget(kernel);
         return r;
 }
@@ -282,8 +284,13 @@ int kernel_rename(struct kernel *kernel, const char *from, const char *to, enum 
                 return 0;
         if (mode == RENAME_MODE_REPLACE && target.child && is_folder(source.child) != is_folder(target.child))
                 return is_folder(target.child) ? -EISDIR : -ENOTDIR;
-        return request_at(&source,
-                          &(struct request){ REQUEST_RENAME, .rename = { target.folder->node, target.name, mode } });
+
+        r = request_at(&source,
+                       &(struct request){ REQUEST_RENAME, .rename = { target.folder->node, target.name, mode } });
+        source.child->attributes_valid = false;
+        if (target.child)
+                target.child->attributes_valid = false;
+        return r;
 }
 
 int handle_stat(struct handle *handle, struct stat *ret) {

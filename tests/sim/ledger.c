@@ -185,9 +185,11 @@ void ledger_find(struct ledger *ledger, const struct content *content) {
                 ledger->cells.items[content->cells[i]].found = true;
 }
 
-void ledger_check_all_found(const struct ledger *ledger) {
-        ARRAY_FOREACH (cell, &ledger->cells)
+void ledger_check_all_found(struct ledger *ledger) {
+        ARRAY_FOREACH (cell, &ledger->cells) {
                 if (cell->safety != 0 && !cell->found)
                         FAIL("lost write: no file has cell %td, which %s wrote in step %u", cell - ledger->cells.items,
                              sim_name(cell->writer), cell->step);
+                cell->found = false;
+        }
 }

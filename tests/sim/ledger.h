@@ -64,6 +64,7 @@ void ledger_secure(struct ledger *ledger, enum machine client, enum safety safet
 /* Something has befallen the client that only writes of this safety survive. */
 void ledger_endanger(struct ledger *ledger, enum machine client, enum safety needed);
 
-/* After each file that is left has been shown to the first, the second fails the test if a write is lost. */
+/* After each file that is left has been shown to the first, the second fails the test if a write is lost. The
+ * search may then start again. */
 void ledger_find(struct ledger *ledger, const struct content *content);
-void ledger_check_all_found(const struct ledger *ledger);
+void ledger_check_all_found(struct ledger *ledger);

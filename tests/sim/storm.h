@@ -6,6 +6,8 @@
 
 #define USER_COUNT 3
 #define DESCRIPTORS_MAX 3
+#define FRESH_CLIENT GUEST
+#define CAPACITY_AMPLE (64 * GIB)
 #define SHARED_FOLDER "shared"
 
 /* The history of a folder that only one client changes. All positions are indexes of states. */
@@ -41,6 +43,8 @@ struct storm {
         uint64_t mishaps, habits; /* masks of the kinds that this run has */
         bool verbose;
         struct user users[USER_COUNT];
+        struct virtual_disk *backup; /* of one machine at some step, or NULL */
+        enum machine backed_up;
         struct plight plights[SERVER + 1];
 };
 
@@ -55,6 +59,21 @@ void storm_pass_time(struct storm *storm);
 bool storm_explains(const struct user *user, int error);
 /* Runs it all, and yields the scheduler's trace. */
 uint64_t storm_run(uint64_t seed);
+
+/* storm_checks.c */
+
+/* Twice, so that each user also learns what the others have sent. */
+void storm_sync_all(struct storm *storm);
+/* With no fault left: all users and a fresh client show one tree, and it has every write that is owed. */
+void storm_check_tree(struct storm *storm);
+/* All fall idle, with nothing left in their journals and queues. */
+void storm_check_rest(struct storm *storm);
+
+/* storm_backups.c */
+
+void backup_take(struct storm *storm);
+/* After the storm, brings the backup to life, as a restored server or as a second machine with a user's home. */
+void backup_revive(struct storm *storm);
 
 /* storm_users.c */
 

@@ -6,7 +6,6 @@
 #include "tests/sim/storm.h"
 #include "tests/support/test.h"
 
-#define CAPACITY_AMPLE (64 * GIB)
 #define STEPS_AHEAD_MAX 16
 #define LATENESS_MAX (30 * SECOND)
 #define CLOCK_JUMP_MAX ((int64_t) 400 * 24 * 3600)
@@ -284,6 +283,9 @@ static void lose_machine(struct storm *storm) {
         stop(storm, client, END_BY_POWER_CUT);
         storm_say(storm, client, "is lost and replaced");
         endanger(storm, client, SAFE_FROM_LOSS);
+        /* The new machine would be a stranger to an earlier server, and a twin of the old one is shut out. */
+        if (storm->backup)
+                virtual_disk_free(TAKE(storm->backup));
         mishaps_heal(storm, SERVER);
         sim_revoke(storm->sim, client);
         sim_restore(storm->sim, client, blank);
@@ -296,10 +298,10 @@ static const struct {
         void (*strike)(struct storm *storm);
         unsigned weight;
 } mishaps[] = {
-        { break_link, 8 },   { shape_link, 3 }, { ambush_upload, 8 },      { go_offline, 3 },
-        { restart, 8 },      { doom, 8 },       { fill_disk, 3 },          { fail_disk, 3 },
-        { ruin_cache, 2 },   { jump_clock, 1 }, { drop_kernel_caches, 2 }, { flip_cached_byte, 3 },
-        { lose_machine, 1 },
+        { break_link, 8 },   { shape_link, 3 },  { ambush_upload, 8 },      { go_offline, 3 },
+        { restart, 8 },      { doom, 8 },        { fill_disk, 3 },          { fail_disk, 3 },
+        { ruin_cache, 2 },   { jump_clock, 1 },  { drop_kernel_caches, 2 }, { flip_cached_byte, 3 },
+        { lose_machine, 1 }, { backup_take, 2 },
 };
 
 void mishap_strike(struct storm *storm) {

@@ -1,0 +1,91 @@
+/* What must hold once a storm is over. */
+#include <inttypes.h>
+
+#include "tests/sim/storm.h"
+#include "tests/support/test.h"
+
+#define FINAL_SYNC_TIMEOUT (10 * MINUTE)
+
+void storm_sync_all(struct storm *storm) {
+        for (unsigned round = 0; round < 2; round++)
+                for (struct user *user = storm->users; user < storm->users + USER_COUNT; user++) {
+                        int r = user_sync(user, FINAL_SYNC_TIMEOUT);
+                        const char *trouble = sim_status(storm->sim, user->client).trouble;
+
+                        if (r < 0)
+                                FAIL("stuck: %s cannot sync: %s; %s", sim_name(user->client), strerror(-r),
+                                     trouble ? trouble : "its status is silent");
+                }
+}
+
+static struct picture final_picture(struct storm *storm, enum machine client) {
+        struct picture picture;
+
+        int r = picture_take(storm->sim, client, storm->ledger, "", &picture);
+        if (r < 0)
+                FAIL("wrong error: after all is healed, %s cannot read the tree: %s", sim_name(client), strerror(-r));
+        return picture;
+}
+
+static void check_convergence(struct storm *storm, const struct picture *fresh) {
+        for (struct user *user = storm->users; user < storm->users + USER_COUNT; user++) {
+                SCOPED(picture_release) struct picture seen = final_picture(storm, user->client);
+
+                if (!pictures_are_alike(&seen, fresh, ALIKE_IN_ALL)) {
+                        picture_print_difference(fresh, &seen, ALIKE_IN_ALL, '-');
+                        picture_print_difference(&seen, fresh, ALIKE_IN_ALL, '+');
+                        FAIL("no convergence: %s (+) and a fresh client (-) differ", sim_name(user->client));
+                }
+        }
+}
+
+static void check_nothing_is_lost(struct storm *storm, const struct picture *fresh) {
+        if (storm->verbose)
+                picture_print_difference(fresh, &(struct picture){ 0 }, ALIKE_IN_ALL, '=');
+        ARRAY_FOREACH (entry, &fresh->entries)
+                if (entry->content)
+                        ledger_find(storm->ledger, entry->content);
+        ledger_check_all_found(storm->ledger);
+}
+
+static int count_segment(void *context, const char *name) {
+        *(unsigned *) context += strstr(name, ".pack") != NULL;
+        return 0;
+}
+
+static void check_drained(struct storm *storm, enum machine client) {
+        CLEANUP(disk_close) struct disk *home = virtual_disk_open(sim_disk(storm->sim, client));
+        struct wolverine_status status = sim_status(storm->sim, client);
+        unsigned segments = 0;
+
+        assert_ok(disk_list(home, "journal", count_segment, &segments));
+        if (segments != 1 || status.pending_ops > 0 || status.pending_bytes > 0 || status.queue_memory > 0)
+                FAIL("not drained: %s has %u segments, %" PRIu64 " changes to send, and %" PRIu64 " bytes in queues",
+                     sim_name(client), segments, status.pending_ops, status.queue_memory);
+        if (status.trouble || status.damage)
+                FAIL("not drained: %s still reports: %s", sim_name(client),
+                     status.trouble ? status.trouble : status.damage);
+}
+
+void storm_check_tree(struct storm *storm) {
+        CLEANUP(virtual_disk_free) struct virtual_disk *blank = virtual_disk_new(0);
+
+        sim_restore(storm->sim, FRESH_CLIENT, blank);
+        sim_join(storm->sim, FRESH_CLIENT);
+        sim_sync(storm->sim, FRESH_CLIENT);
+
+        SCOPED(picture_release) struct picture fresh = final_picture(storm, FRESH_CLIENT);
+
+        check_convergence(storm, &fresh);
+        check_nothing_is_lost(storm, &fresh);
+        sim_stop(storm->sim, FRESH_CLIENT, END_CLEANLY);
+        sim_revoke(storm->sim, FRESH_CLIENT);
+}
+
+void storm_check_rest(struct storm *storm) {
+        for (enum machine client = 0; client < USER_COUNT; client++)
+                kernel_drop_caches(sim_kernel(storm->sim, client));
+        sim_check_idle(storm->sim);
+        for (enum machine client = 0; client < USER_COUNT; client++)
+                check_drained(storm, client);
+}
