@@ -75,3 +75,6 @@ int command_server_run(const struct arguments *arguments);
 int command_server_invite(const struct arguments *arguments);
 int command_server_clients(const struct arguments *arguments);
 int command_server_revoke(const struct arguments *arguments);
+int command_server_check(const struct arguments *arguments);
+int command_server_backup(const struct arguments *arguments);
+int command_server_purge(const struct arguments *arguments);

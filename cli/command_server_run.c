@@ -31,7 +31,35 @@ static void request_recheck_clients(void *context, struct control_call *call, co
         control_call_answer(call, json_object());
 }
 
+/* A purge goes on when its caller has gone. */
+struct purging {
+        struct control_call *call; /* NULL from then on */
+};
+
+static void on_purge_cancelled(void *context) {
+        ((struct purging *) context)->call = NULL;
+}
+
+static void on_purged(void *context, int result, uint64_t freed) {
+        CLEANUP(free) struct purging *purging = context;
+
+        if (purging->call && result < 0)
+                control_call_fail(purging->call, "cannot finish the purge: %s", strerror(-result));
+        else if (purging->call)
+                control_call_answer(purging->call, json_pack("{sI}", "freed", (json_int_t) freed));
+}
+
+static void request_purge(void *context, struct control_call *call, const json_t *arguments) {
+        struct server_process *process = context;
+        struct purging *purging = NEW(struct purging);
+
+        purging->call = call;
+        control_call_defer(call, on_purge_cancelled, purging);
+        server_purge(process->server, json_count_of(arguments, "older_than_us"), on_purged, purging);
+}
+
 static const struct control_request requests[] = {
+        { "purge", request_purge },
         { "recheck-clients", request_recheck_clients },
         {},
 };
@@ -59,7 +87,11 @@ static int start(struct server_process *process, struct address *address) {
         struct server_folder *folder = process->folder;
         struct event_loop *events = folder->events;
 
-        int r = lock_folder(process);
+        struct server_settings settings;
+
+        int r = server_folder_settings(folder, &settings);
+        if (r >= 0)
+                r = lock_folder(process);
         if (r >= 0)
                 r = stop_signals_watch(&process->signals, events, on_signal, events);
         if (r >= 0)
@@ -80,8 +112,9 @@ static int start(struct server_process *process, struct address *address) {
 
         /* A process must not have one LMDB store open twice. */
         admin_close(TAKE(folder->admin));
-        return server_open(&(struct server_options){ event_loop_interface(events), folder->disk, process->listener },
-                           &process->server);
+        return server_open(
+                &(struct server_options){ event_loop_interface(events), folder->disk, process->listener, settings },
+                &process->server);
 }
 
 static void server_process_release(struct server_process *process) {

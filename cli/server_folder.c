@@ -6,9 +6,13 @@
 
 #include "cli/folder.h"
 #include "cli/host_addresses.h"
+#include "common/config.h"
 #include "common/log.h"
 #include "common/posix_disk.h"
+#include "server/data_folder.h"
 #include "server/zmq_listener.h"
+
+#define CENTURY (MINUTE * 60 * 24 * 365 * 100)
 
 static int open_disk(struct server_folder *folder, const char *path, enum server_folder_mode mode) {
         int r = mode == SERVER_FOLDER_MAKE ? folder_make(path, S_IRWXU) : 0;
@@ -17,12 +21,17 @@ static int open_disk(struct server_folder *folder, const char *path, enum server
         if (r >= 0)
                 r = posix_disk_open(folder->path, &folder->disk);
 
-        if (r == -ENOENT && mode == SERVER_FOLDER_EXISTING)
+        if (r == -ENOENT && mode != SERVER_FOLDER_MAKE)
                 return log_failure(r, "the data folder %s does not exist; name the one that 'bluefs server run' serves",
                                    path);
         if (r < 0)
                 return log_failure(r, "cannot use %s as the data folder (%s); name a folder that this user owns", path,
                                    strerror(-r));
+        if (mode == SERVER_FOLDER_IN_USE && (r = data_folder_probe(folder->disk)) <= 0)
+                return r < 0 ? r
+                             : log_failure(-ENOENT,
+                                           "%s holds no server's data; name the folder that 'bluefs server run' serves",
+                                           path);
         folder_claim(folder->path, "lost+found");
         return 0;
 }
@@ -67,6 +76,19 @@ void server_folder_close(struct server_folder *folder) {
                 event_loop_free(folder->events);
         free(folder->path);
         free(folder);
+}
+
+int server_folder_settings(const struct server_folder *folder, struct server_settings *ret) {
+        static const struct config_key keys[] = {
+                { "retention", CONFIG_DURATION, offsetof(struct server_settings, retention), 0, CENTURY },
+                { "device_patience", CONFIG_DURATION, offsetof(struct server_settings, device_patience), 0, CENTURY },
+                { "collection_interval", CONFIG_DURATION, offsetof(struct server_settings, collection_interval), 0,
+                  CENTURY },
+        };
+        CLEANUP(free) char *path = string_format("%s/" DATA_FOLDER_SETTINGS, folder->path);
+
+        *ret = SERVER_SETTINGS_DEFAULT;
+        return config_load(&(struct config_schema){ keys, ELEMENTS(keys) }, path, ret);
 }
 
 struct public_key server_folder_server_key(const struct server_folder *folder) {

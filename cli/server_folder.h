@@ -4,6 +4,7 @@
 #include "common/event_loop.h"
 #include "common/invitation.h"
 #include "server/admin.h"
+#include "server/server.h"
 
 #define SERVER_LOCK_FILE DATA_FOLDER_RUNTIME_PREFIX "lock"
 #define SERVER_CONTROL_SOCKET DATA_FOLDER_RUNTIME_PREFIX "control"
@@ -15,7 +16,11 @@ struct server_folder {
         struct admin *admin;
 };
 
-enum server_folder_mode { SERVER_FOLDER_EXISTING, SERVER_FOLDER_MAKE };
+enum server_folder_mode {
+        SERVER_FOLDER_IN_USE, /* a server has set it up */
+        SERVER_FOLDER_EXISTING,
+        SERVER_FOLDER_MAKE,
+};
 
 /* Each call logs why it failed. */
 int server_folder_open(const char *path, enum server_folder_mode mode, struct server_folder **ret);
@@ -24,6 +29,8 @@ int server_folder_check_address(const char *path, const struct address *address)
 void server_folder_close(struct server_folder *folder);
 DEFINE_CLEANUP(struct server_folder *, server_folder_close)
 
+/* The defaults, and what its configuration file says. */
+int server_folder_settings(const struct server_folder *folder, struct server_settings *ret);
 struct public_key server_folder_server_key(const struct server_folder *folder);
 /* 1 and where its server listens or last listened; 0 if it never has. */
 int server_folder_address(struct server_folder *folder, struct address *ret);

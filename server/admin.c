@@ -3,14 +3,21 @@
 #include <errno.h>
 
 #include "common/log.h"
+#include "server/backup.h"
 #include "server/check.h"
 #include "server/clients.h"
+#include "server/collection.h"
 #include "server/data_folder.h"
 #include "server/device_cursors.h"
+#include "server/verification.h"
 #include "server/volumes.h"
+
+/* A collection that takes chunks from under a backup makes it start again. */
+#define BACKUP_ATTEMPTS 3
 
 struct admin {
         struct loop *loop;
+        struct disk *disk;
         struct kv_store *store;
         struct secret_key key;
 };
@@ -19,6 +26,7 @@ int admin_open(struct disk *disk, struct loop *loop, struct admin **ret) {
         CLEANUP(admin_close) struct admin *admin = NEW(struct admin);
 
         admin->loop = loop;
+        admin->disk = disk;
         int r = data_folder_open(disk, loop, &admin->store);
         if (r < 0)
                 return r;
@@ -187,4 +195,64 @@ int admin_check(struct admin *admin) {
         if (rows.error < 0)
                 return log_error(rows.error, "cannot check the metadata");
         return faults > 0 ? -EUCLEAN : 0;
+}
+
+static void blobs_close(struct blob_store *blobs) {
+        blobs->operations->close(blobs);
+}
+DEFINE_CLEANUP(struct blob_store *, blobs_close)
+
+static struct blob_store *open_blobs(const struct admin *admin, struct disk *disk) {
+        return pack_blobs_new(disk, loop_random_u64(admin->loop));
+}
+
+int admin_verify(struct admin *admin, finding_visitor visit, void *context) {
+        CLEANUP(blobs_close) struct blob_store *blobs = open_blobs(admin, admin->disk);
+
+        return verify_store(admin->store, blobs, visit, context);
+}
+
+int admin_check_backup_folder(struct admin *admin, struct disk *destination) {
+        return data_folder_check_backup(destination, &admin->key);
+}
+
+int admin_backup(struct admin *admin, struct disk *destination, struct backup_result *ret) {
+        CLEANUP(kv_store_close) struct kv_store *store = NULL;
+
+        int r = data_folder_begin_backup(destination, admin->disk, &store);
+        if (r < 0)
+                return r;
+
+        CLEANUP(blobs_close)
+        struct blob_store *source = open_blobs(admin, admin->disk), *copy = open_blobs(admin, destination);
+        r = -EAGAIN;
+        for (unsigned i = 0; i < BACKUP_ATTEMPTS && r == -EAGAIN; i++)
+                r = backup_store((struct store_parts){ admin->store, source }, (struct store_parts){ store, copy },
+                                 ret);
+
+        if (r == -ESTALE)
+                return log_failure(r, "the backup holds changes that this server has not, and was left as it is; name "
+                                      "another folder");
+        if (r == -EUCLEAN)
+                return log_failure(r, "the metadata of the server or of the earlier backup is damaged; 'bluefs server "
+                                      "check' tells which");
+        if (r < 0)
+                return log_error(r, "cannot make the backup (an earlier one in its folder is still whole)");
+        return data_folder_finish_backup(destination);
+}
+
+int admin_purge(struct admin *admin, usec_t older_than, usec_t device_patience, uint64_t *ret_freed) {
+        CLEANUP(blobs_close) struct blob_store *blobs = open_blobs(admin, admin->disk);
+        CLEANUP(collection_free)
+        struct collection *collection = collection_new(
+                admin->store, blobs, &(struct retention_rules){ older_than, device_patience, .purge = true },
+                loop_wall_time(admin->loop));
+        int r;
+
+        while ((r = collection_step(collection)) > 0)
+                continue;
+        if (r < 0)
+                return log_error(r, "cannot finish the purge");
+        *ret_freed = collection_freed(collection);
+        return 0;
 }

@@ -48,7 +48,7 @@ struct client_listing {
         bool read_only, revoked;
         struct timestamp joined;
         uint64_t newest_commit;               /* of its volume */
-        ARRAY(struct device_listing) devices; /* those that were last attached to it */
+        ARRAY(struct device_listing) devices; /* as it last reported them */
 };
 
 /* Empty when zeroed. */
@@ -72,3 +72,29 @@ int admin_recall_address(struct admin *admin, char **ret);
 /* Verifies that the metadata of every volume is a sound tree: see server/check.h. Logs each fault, and then gives
  * -EUCLEAN. */
 int admin_check(struct admin *admin);
+
+enum file_finding {
+        FILE_DAMAGED,
+        FILE_HISTORY_DAMAGED, /* in a superseded version, or it is deleted */
+        FILE_HAS_LOST_RANGE,  /* as a client sent it: no fault of the store */
+        FINDING_KIND_COUNT,
+};
+
+typedef void (*finding_visitor)(void *context, enum file_finding kind, const char *volume, struct bytes path);
+
+/* All that admin_check() does, and reads every row and every chunk. -EUCLEAN if the store is not whole. */
+int admin_verify(struct admin *admin, finding_visitor visit, void *context);
+
+struct backup_result {
+        uint64_t copied;         /* bytes of chunks that the backup lacked */
+        uint64_t damaged_chunks; /* that it lacks still */
+};
+
+/* Changes nothing. Fails unless the folder is empty, or holds an earlier backup of this server. */
+int admin_check_backup_folder(struct admin *admin, struct disk *destination);
+/* Into such a folder, which nothing else is using. See server/backup.h. */
+int admin_backup(struct admin *admin, struct disk *destination, struct backup_result *ret);
+
+/* Drops the superseded and deleted versions that are older than this, or with 0 all, and frees their room. Only while
+ * no server runs on the folder: else see server_purge(). */
+int admin_purge(struct admin *admin, usec_t older_than, usec_t device_patience, uint64_t *ret_freed);

@@ -153,7 +153,8 @@ static enum verdict apply_edits(struct draft *draft, const struct transaction *t
 }
 
 static enum verdict apply_relics(struct draft *draft, const struct transaction *transaction, struct applied *ret) {
-        struct reinstatement reinstatement = { draft, 1, transaction->seen };
+        struct reinstatement reinstatement = { draft, device_cursors_fork(&draft->rows, &draft->setting.key),
+                                               transaction->seen };
         bool reinstates = transaction->purpose == TRANSACTION_REINSTATES;
 
         find_missing_chunks(draft, transaction->changes, &ret->missing);

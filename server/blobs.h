@@ -10,6 +10,18 @@ struct blob_location {
         struct chunk_place place;
 };
 
+enum blob_purpose {
+        BLOB_NEW,
+        BLOB_MOVED, /* out of a blob that then goes, so it may use some of the reserve */
+};
+
+struct blob_listing {
+        uint64_t number, size;
+};
+
+/* The size of a blob that holds nothing but this many chunks, of this many bytes in all. */
+uint64_t blob_size_for(uint64_t chunks, uint64_t bytes);
+
 struct blob_store {
         const struct blob_store_operations *operations;
 };
@@ -17,8 +29,16 @@ struct blob_store {
 struct blob_store_operations {
         /* These two are for one thread at a time. No row may name a location before a flush has succeeded; after one
          * that fails, all that was added since the last is void. -ENOSPC leaves room for the metadata. */
-        int (*add)(struct blob_store *store, const struct chunk_id *id, struct bytes data, struct blob_location *ret);
+        int (*add)(struct blob_store *store, const struct chunk_id *id, struct bytes data, enum blob_purpose purpose,
+                   struct blob_location *ret);
         int (*flush)(struct blob_store *store);
+
+        /* For the same thread, after a flush. Nothing is added to a blob once it has been listed. The caller frees
+         * *ret. */
+        int (*list)(struct blob_store *store, void (*visit)(void *context, const struct blob_listing *blob),
+                    void *context);
+        int (*list_chunks)(struct blob_store *store, uint64_t blob, struct packed_chunk **ret, size_t *ret_count);
+        int (*remove)(struct blob_store *store, uint64_t blob);
 
         /* Safe on any thread. -EUCLEAN if the chunk is damaged or gone. */
         int (*read)(struct blob_store *store, const struct chunk_id *id, const struct blob_location *location,

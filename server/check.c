@@ -22,6 +22,8 @@ struct check {
         struct rows *rows;
         struct volume volume;
         struct tally object;
+        void (*report)(void *context, struct object_id object);
+        void *context;
         /* Each entry and each link adds the hash of what it says, so the two sums agree if they match one to one. */
         uint64_t entry_sum, link_sum;
         size_t faults;
@@ -33,6 +35,8 @@ static void require(struct check *check, bool condition, const char *fault) {
         log_line(LOG_LEVEL_ERROR, 0, "volume %s, object %" PRIu64 ": %s", check->volume.name, check->object.id.value,
                  fault);
         check->faults++;
+        if (check->report)
+                check->report(check->context, check->object.id);
 }
 
 static uint64_t hash_of_naming(struct object_id folder, struct bytes name, struct object_id child) {
@@ -73,7 +77,9 @@ static void check_extent(struct check *check, struct extent extent) {
         require(check, S_ISREG(file->inode.mode), "only a file may have extents");
         require(check, extent.offset >= file->end, "extents overlap");
         require(check, extent_end(&extent) <= file->inode.size, "an extent lies beyond the end");
-        require(check, chunk_index_get(check->rows, &extent.chunk, &chunk) && chunk.size == extent.source_size,
+        require(check,
+                extent.source == EXTENT_LOST ||
+                        (chunk_index_get(check->rows, &extent.chunk, &chunk) && chunk.size == extent.source_size),
                 "a chunk is missing, or has another size");
         file->end = extent_end(&extent);
         file->allocated += extent.length;
@@ -166,7 +172,12 @@ static void check_whole(struct check *check) {
 }
 
 size_t check_volume(struct rows *rows) {
-        struct check check = { rows, volume_get(rows), { OBJECT_ROOT } };
+        return check_volume_reporting(rows, NULL, NULL);
+}
+
+size_t check_volume_reporting(struct rows *rows, void (*report)(void *context, struct object_id object),
+                              void *context) {
+        struct check check = { rows, volume_get(rows), { OBJECT_ROOT }, report, context };
         struct row_scan scan = records_of_volume(rows);
         struct record record;
 

@@ -12,3 +12,5 @@
 
 /* Logs each fault, and counts them. A row that does not decode fails the view, and ends the check. */
 size_t check_volume(struct rows *rows);
+/* The same, and names the object of each fault to report. */
+size_t check_volume_reporting(struct rows *rows, void (*report)(void *context, struct object_id object), void *context);

@@ -75,6 +75,18 @@ bool commit_log_get(struct rows *rows, uint64_t commit, struct commit_header *re
         return rows_decoded(rows, &value);
 }
 
+size_t commit_log_drop_items(struct rows *rows, uint64_t commit) {
+        struct reader value;
+
+        for (size_t dropped = 0;; dropped++) {
+                struct row_key key = key_of(rows, commit, dropped + 1);
+
+                if (!rows_get(rows, &key, &value))
+                        return dropped;
+                rows_remove(rows, &key);
+        }
+}
+
 static bool require_header(struct rows *rows, uint64_t commit, struct commit_header *ret) {
         if (commit_log_get(rows, commit, ret))
                 return true;

@@ -19,6 +19,9 @@ struct commit_header {
 void commit_log_append(struct rows *rows, const struct commit_header *header, struct bytes items);
 bool commit_log_get(struct rows *rows, uint64_t commit, struct commit_header *ret);
 
+/* Keeps its header, and gives the number of rows that went. The horizon must move to the commit. */
+size_t commit_log_drop_items(struct rows *rows, uint64_t commit);
+
 /* Appends the items of one page: what changed in one or more whole commits after from, each record once. from lies
  * before head, and not before the volume's horizon. Gives the page's last commit. */
 struct cursor commit_log_read_page(struct rows *rows, uint64_t from, uint64_t head, struct writer *items);

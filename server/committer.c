@@ -148,3 +148,7 @@ void committer_submit(struct committer *committer, struct store_task *task) {
 uint64_t committer_available(const struct committer *committer) {
         return committer->available;
 }
+
+void committer_run_between_groups(struct committer *committer, struct job *job) {
+        worker_submit(committer->worker, job);
+}

@@ -41,5 +41,8 @@ void committer_free(struct committer *committer);
 
 void committer_submit(struct committer *committer, struct store_task *task);
 
+/* Runs a job on the worker while no group is, so that it has the blobs to itself. */
+void committer_run_between_groups(struct committer *committer, struct job *job);
+
 /* The room for chunks, as of the last group. */
 uint64_t committer_available(const struct committer *committer);

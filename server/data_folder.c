@@ -9,6 +9,7 @@
 #define FORMAT_FILE "format"
 #define KEY_FILE "secret-key"
 #define STORE_FILE "metadata"
+#define UNFINISHED_FILE "unfinished-backup"
 
 #define MAGIC_SIZE 8
 #define FORMAT_MAGIC "BlueFSsv"
@@ -60,9 +61,14 @@ static bool starts_with(const char *text, const char *prefix) {
 }
 
 /* Accepts what a set-up leaves that was cut short, or is under way in another process. */
-static int check_name(__attribute__((unused)) void *context, const char *name) {
+static int check_name(void *context, const char *name) {
+        const bool *for_backup = context;
         static const char *const own[] = { FORMAT_FILE, KEY_FILE, STORE_FILE, DATA_FOLDER_PACKS, "lost+found" };
 
+        if (starts_with(name, UNFINISHED_FILE))
+                return *for_backup ? 0
+                                   : log_failure(-ENOTEMPTY, "the folder holds a backup that was not finished; run "
+                                                             "'bluefs server backup' into it again");
         for (size_t i = 0; i < ELEMENTS(own); i++) {
                 size_t size = strlen(own[i]);
                 if (starts_with(name, own[i]) && (name[size] == '\0' || name[size] == '.' || name[size] == '-'))
@@ -86,18 +92,31 @@ static int make_key(struct disk *disk, struct loop *loop) {
 }
 
 /* The format file comes last, and says that all else is there. */
-static int make_files(struct disk *disk, struct loop *loop) {
+static int save_format(struct disk *disk) {
         SCOPED(writer_release) struct writer format = { 0 };
-
-        int r = make_key(disk, loop);
-        if (r < 0)
-                return r;
-        r = disk_make_folder(disk, DATA_FOLDER_PACKS);
-        if (r < 0)
-                return r;
 
         write_header(&format, FORMAT_MAGIC);
         return disk_save(disk, FORMAT_FILE, writer_bytes(&format));
+}
+
+static int make_files(struct disk *disk, struct loop *loop) {
+        int r = make_key(disk, loop);
+        if (r >= 0)
+                r = disk_make_folder(disk, DATA_FOLDER_PACKS);
+        return r < 0 ? r : save_format(disk);
+}
+
+static int probe(struct disk *disk, bool for_backup) {
+        int ready = check_format(disk);
+        if (ready != 0)
+                return ready;
+
+        int r = disk_list(disk, ".", check_name, &for_backup);
+        return r < 0 && r != -ENOTEMPTY ? log_error(r, "cannot list the data folder") : MIN(r, 0);
+}
+
+int data_folder_probe(struct disk *disk) {
+        return probe(disk, false);
 }
 
 static int mark_store(struct rows *rows, __attribute__((unused)) void *context) {
@@ -139,15 +158,11 @@ static int set_up(struct disk *disk, struct loop *loop, struct kv_store *store) 
 int data_folder_open(struct disk *disk, struct loop *loop, struct kv_store **ret) {
         CLEANUP(kv_store_close) struct kv_store *store = NULL;
 
-        int ready = check_format(disk);
+        int ready = data_folder_probe(disk);
         if (ready < 0)
                 return ready;
 
-        int r = ready ? 0 : disk_list(disk, ".", check_name, NULL);
-        if (r < 0)
-                return r == -ENOTEMPTY ? r : log_error(r, "cannot list the data folder");
-
-        r = disk_open_store(disk, STORE_FILE, KV_DURABLE, &store);
+        int r = disk_open_store(disk, STORE_FILE, KV_DURABLE, &store);
         if (r >= 0 && ready)
                 r = check_store(store);
         if (r == -EUCLEAN)
@@ -183,4 +198,51 @@ int data_folder_load_key(struct disk *disk, struct secret_key *ret) {
                                    "the data folder's file \"" KEY_FILE "\" is damaged; restore it from a backup");
         *ret = key;
         return 0;
+}
+
+int data_folder_check_backup(struct disk *disk, const struct secret_key *key) {
+        CLEANUP(file_close) struct file *file = NULL;
+        struct secret_key found;
+
+        int r = probe(disk, true);
+        if (r < 0 || (r == 0 && disk_open(disk, KEY_FILE, FILE_READ, &file) == -ENOENT))
+                return r;
+
+        r = data_folder_load_key(disk, &found);
+        if (r >= 0 && memcmp(&found, key, sizeof(found)) != 0)
+                r = log_failure(-EEXIST,
+                                "the folder belongs to another server, and was left untouched; name an empty one");
+        explicit_bzero(&found, sizeof(found));
+        return r;
+}
+
+static int copy_file(struct disk *from, struct disk *to, const char *name) {
+        CLEANUP(payload_unref) struct payload *content = NULL;
+
+        int r = disk_load(from, name, MIB, &content);
+        return r < 0 ? r : disk_save(to, name, payload_bytes(content));
+}
+
+int data_folder_begin_backup(struct disk *disk, struct disk *source, struct kv_store **ret) {
+        int r = check_format(disk);
+
+        if (r == 0)
+                r = disk_save(disk, UNFINISHED_FILE, bytes_of("", 0));
+        if (r >= 0)
+                r = copy_file(source, disk, KEY_FILE);
+        if (r >= 0 && (r = copy_file(source, disk, DATA_FOLDER_SETTINGS)) == -ENOENT)
+                r = 0;
+        if (r >= 0)
+                r = disk_make_folder(disk, DATA_FOLDER_PACKS);
+        if (r >= 0)
+                r = disk_open_store(disk, STORE_FILE, KV_DURABLE, ret);
+        return r < 0 ? log_error(r, "cannot set the backup's folder up") : 0;
+}
+
+int data_folder_finish_backup(struct disk *disk) {
+        int r = save_format(disk);
+
+        if (r >= 0 && (r = disk_remove(disk, UNFINISHED_FILE)) == -ENOENT)
+                r = 0;
+        return r < 0 ? log_error(r, "cannot finish the backup") : 0;
 }

@@ -135,23 +135,56 @@ void downloads_get(struct session *session, const struct message *get, struct pa
         start_turn(downloads);
 }
 
-void downloads_have(struct session *session, const struct message *have) {
-        SCOPED(rows_release) struct rows rows = rows_snapshot(session->services->store, session->client.volume);
-        SCOPED(writer_release) struct writer lacking = { 0 };
-        struct indexed_chunk chunk;
+/* Chunks are read before they are said to be there: else a good copy of a damaged file would never be sent. */
+struct have {
+        struct job job;
+        struct session *session;
+        uint64_t request;
+        struct payload *ids;
+        struct writer lacking;
+        int error;
+};
 
-        for (struct reader ids = reader_of(have->have.ids); reader_more(&ids);) {
+static void find_lacking(struct job *job) {
+        struct have *have = CONTAINER_OF(job, struct have, job);
+        const struct services *services = have->session->services;
+        SCOPED(rows_release) struct rows rows = rows_snapshot(services->store, have->session->client.volume);
+        struct indexed_chunk chunk;
+        uint64_t read = 0; /* no correct client asks about more than it may have in flight */
+
+        for (struct reader ids = reader_of(payload_bytes(have->ids)); reader_more(&ids);) {
                 struct chunk_id id = read_chunk_id(&ids);
 
-                if (!chunk_index_get(&rows, &id, &chunk))
-                        write_chunk_id(&lacking, &id);
+                bool listed = chunk_index_get(&rows, &id, &chunk);
+                read += listed ? chunk.size : 0;
+                if (!listed || (read <= BYTES_IN_FLIGHT_MAX && !chunk_index_is_sound(&rows, services->blobs, &id)))
+                        write_chunk_id(&have->lacking, &id);
         }
+        have->error = rows.error;
+}
 
-        if (rows.error < 0)
-                session_fail(session, rows.error);
+static void answer_have(struct job *job) {
+        struct have *have = CONTAINER_OF(job, struct have, job);
+
+        if (have->error < 0)
+                session_fail(have->session, have->error);
         else
-                session_send(session, &(struct message){ MESSAGE_LACKING, have->request,
-                                                         .lacking = { writer_bytes(&lacking) } });
+                session_send(have->session, &(struct message){ MESSAGE_LACKING, have->request,
+                                                               .lacking = { writer_bytes(&have->lacking) } });
+        session_release(have->session, payload_bytes(have->ids).size);
+        payload_unref(have->ids);
+        writer_release(&have->lacking);
+        free(have);
+}
+
+void downloads_have(struct session *session, const struct message *message) {
+        struct have *have = NEW(struct have);
+
+        *have = (struct have){
+                { find_lacking, answer_have }, session, message->request, payload_copy(message->have.ids)
+        };
+        session_hold(session, message->have.ids.size);
+        worker_submit(session->services->reader, &have->job);
 }
 
 void downloads_cancel(struct downloads *downloads) {

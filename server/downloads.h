@@ -6,7 +6,7 @@
 
 /* get borrows from encoded, to which this takes a reference. */
 void downloads_get(struct session *session, const struct message *get, struct payload *encoded);
-void downloads_have(struct session *session, const struct message *have);
+void downloads_have(struct session *session, const struct message *message);
 
 /* For the end of a session, and for freeing it. Both accept NULL. */
 void downloads_cancel(struct downloads *downloads);

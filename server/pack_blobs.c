@@ -25,6 +25,7 @@ struct pack_blobs {
         uint64_t number;
         struct pack *newest;
         ARRAY(struct packed_chunk) chunks; /* in the newest */
+        uint64_t full_size;                /* 0 until it is needed */
         bool unsynced, name_unsynced;
         int failure;   /* of a sync since the last flush */
         uint64_t room; /* what may be added before the disk is asked again */
@@ -77,18 +78,19 @@ static void remember_pack(struct pack_blobs *blobs, uint64_t number, struct pack
         pack_unref(evicted);
 }
 
-static int measure_room(struct pack_blobs *blobs, uint64_t *ret) {
+static int measure_room(struct pack_blobs *blobs, enum blob_purpose purpose, uint64_t *ret) {
         struct disk_space space;
 
         int r = disk_space(blobs->disk, &space);
         if (r < 0)
                 return r;
-        *ret = space.available - MIN(space.available, MIN(RESERVE_MAX, space.total / 16));
+        uint64_t reserve = MIN(RESERVE_MAX, space.total / 16) / (purpose == BLOB_MOVED ? 8 : 1);
+        *ret = space.available - MIN(space.available, reserve);
         return 0;
 }
 
-static int take_room(struct pack_blobs *blobs, size_t size) {
-        int r = blobs->room < size ? measure_room(blobs, &blobs->room) : 0;
+static int take_room(struct pack_blobs *blobs, enum blob_purpose purpose, size_t size) {
+        int r = blobs->room < size ? measure_room(blobs, purpose, &blobs->room) : 0;
         if (r < 0)
                 return r;
         if (blobs->room < size)
@@ -133,14 +135,26 @@ static int start_pack(struct pack_blobs *blobs) {
         return 0;
 }
 
-static int add(struct blob_store *store, const struct chunk_id *id, struct bytes data, struct blob_location *ret) {
+/* On a small disk, small enough for the reserve to take what is left of one. */
+static uint64_t full_size(struct pack_blobs *blobs) {
+        struct disk_space space;
+
+        if (blobs->full_size == 0)
+                blobs->full_size = disk_space(blobs->disk, &space) < 0
+                                           ? PACK_SIZE_TARGET
+                                           : MIN(PACK_SIZE_TARGET, MAX(space.total / 32, MIB));
+        return blobs->full_size;
+}
+
+static int add(struct blob_store *store, const struct chunk_id *id, struct bytes data, enum blob_purpose purpose,
+               struct blob_location *ret) {
         struct pack_blobs *blobs = blobs_of(store);
         struct packed_chunk chunk = { *id };
 
-        int r = take_room(blobs, data.size + sizeof(*id) + PACK_RECORD_HEADER_SIZE);
+        int r = take_room(blobs, purpose, data.size + sizeof(*id) + PACK_RECORD_HEADER_SIZE);
         if (r < 0)
                 return r;
-        if (blobs->newest && pack_size(blobs->newest) >= PACK_SIZE_TARGET)
+        if (blobs->newest && pack_size(blobs->newest) >= full_size(blobs))
                 finish_pack(blobs);
         r = blobs->newest ? 0 : start_pack(blobs);
         if (r < 0)
@@ -182,10 +196,74 @@ static int read_chunk(struct blob_store *store, const struct chunk_id *id, const
         return pack_read_chunk(pack, id, &location->place, ret);
 }
 
+uint64_t blob_size_for(uint64_t chunks, uint64_t bytes) {
+        const uint64_t place_size = 9, footer_size = PACK_RECORD_HEADER_SIZE + sizeof(uint32_t);
+
+        return PACK_HEADER_SIZE + footer_size + bytes +
+               chunks * (PACK_RECORD_HEADER_SIZE + 2 * sizeof(struct chunk_id) + place_size);
+}
+
+struct listing {
+        struct disk *disk;
+        void (*visit)(void *context, const struct blob_listing *blob);
+        void *context;
+};
+
+static int list_file(void *context, const char *name) {
+        const struct listing *listing = context;
+        struct blob_listing blob = { strtoull(name, NULL, 16) };
+        struct pack_path path = path_of(blob.number);
+        CLEANUP(file_close) struct file *file = NULL;
+
+        if (strcmp(path.text + sizeof(DATA_FOLDER_PACKS), name) != 0)
+                return 0;
+        int r = disk_open(listing->disk, path.text, FILE_READ, &file);
+        if (r >= 0)
+                r = file_size(file, &blob.size);
+        if (r >= 0)
+                listing->visit(listing->context, &blob);
+        return r;
+}
+
+static int list(struct blob_store *store, void (*visit)(void *context, const struct blob_listing *blob),
+                void *context) {
+        struct pack_blobs *blobs = blobs_of(store);
+
+        if (blobs->newest)
+                finish_pack(blobs);
+        int r = flush(store);
+        return r < 0 ? r
+                     : disk_list(blobs->disk, DATA_FOLDER_PACKS, list_file,
+                                 &(struct listing){ blobs->disk, visit, context });
+}
+
+static int list_chunks(struct blob_store *store, uint64_t blob, struct packed_chunk **ret, size_t *ret_count) {
+        CLEANUP(pack_unref) struct pack *pack = NULL;
+
+        int r = pack_open(blobs_of(store)->disk, path_of(blob).text, FILE_READ, &pack);
+        return r < 0 ? r : pack_list_chunks(pack, ret, ret_count);
+}
+
+static int remove_blob(struct blob_store *store, uint64_t blob) {
+        struct pack_blobs *blobs = blobs_of(store);
+
+        int r = disk_remove(blobs->disk, path_of(blob).text);
+
+        /* Its room is free only once it is closed. */
+        pthread_mutex_lock(&blobs->lock);
+        for (struct open_pack *each = blobs->open; each < blobs->open + OPEN_PACKS_MAX; each++)
+                if (each->pack && each->number == blob) {
+                        pack_unref(each->pack);
+                        *each = (struct open_pack){ 0 };
+                }
+        pthread_mutex_unlock(&blobs->lock);
+        return r < 0 ? r : disk_sync_folder(blobs->disk, DATA_FOLDER_PACKS);
+}
+
 static uint64_t available(struct blob_store *store) {
         uint64_t room = 0;
 
-        measure_room(blobs_of(store), &room);
+        measure_room(blobs_of(store), BLOB_NEW, &room);
         return room;
 }
 
@@ -202,7 +280,8 @@ static void close_store(struct blob_store *store) {
 }
 
 struct blob_store *pack_blobs_new(struct disk *disk, uint64_t seed) {
-        static const struct blob_store_operations operations = { add, flush, read_chunk, available, close_store };
+        static const struct blob_store_operations operations = { add,         flush,      list,      list_chunks,
+                                                                 remove_blob, read_chunk, available, close_store };
         struct pack_blobs *blobs = NEW(struct pack_blobs);
 
         blobs->interface.operations = &operations;

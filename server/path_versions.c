@@ -1,8 +1,7 @@
 #include "server/path_versions.h"
 
-#include <errno.h>
-
 #include "server/commit_log.h"
+#include "server/history.h"
 #include "server/outcomes.h"
 #include "server/records.h"
 
@@ -14,11 +13,9 @@ static void path_versions_release(struct path_versions *versions) {
         free(versions->all.items);
 }
 
-/* earliest stands in for the commit of a version that was made in commits which the server has lost. */
-static void add_file_version(struct rows *rows, const struct inode *inode, uint64_t earliest,
+static void add_file_version(struct rows *rows, const struct inode *inode, uint64_t made,
                              struct path_versions *versions) {
-        uint64_t commit = outcomes_commit_of(rows, inode->data_version);
-        struct path_version version = { MAX(commit, earliest), .inode = *inode, .time = inode->mtime };
+        struct path_version version = { made, .inode = *inode, .time = inode->mtime };
         struct commit_header header;
 
         if (version.number > 1 && commit_log_get(rows, version.number, &header)) {
@@ -30,21 +27,18 @@ static void add_file_version(struct rows *rows, const struct inode *inode, uint6
 
 /* Numbered by the commits that made them. */
 static void list_file(struct rows *rows, struct object_id file, struct path_versions *ret) {
-        struct row_key prefix = rows_object_key(rows, TABLE_BEFORE_IMAGE, file);
-        struct row_scan scan = row_scan_of(&prefix);
+        SCOPED(old_versions_release) struct old_versions old = history_list(rows, file);
         uint64_t earliest = 1;
         struct inode inode;
 
-        while (rows_next(rows, &scan, 2 * sizeof(uint64_t))) {
-                if (row_key_number(scan.rest.data + sizeof(uint64_t)) != 0)
-                        continue;
-                inode = read_inode(&scan.value);
-                rows_fail(rows, scan.value.failed ? -EUCLEAN : 0);
-                add_file_version(rows, &inode, earliest, ret);
-                earliest = row_key_number(scan.rest.data);
+        ARRAY_FOREACH (version, &old.all) {
+                add_file_version(rows, &version->inode, version->made, ret);
+                earliest = version->ended;
         }
-        if (records_get_inode(rows, file, &inode))
-                add_file_version(rows, &inode, earliest, ret);
+        if (records_get_inode(rows, file, &inode)) {
+                uint64_t made = outcomes_commit_of(rows, inode.data_version);
+                add_file_version(rows, &inode, MAX(made, earliest), ret);
+        }
 }
 
 /* A file that was deleted and has come back is the same version still. */

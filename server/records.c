@@ -121,3 +121,17 @@ struct xattr record_xattr(struct bytes value) {
 struct extent record_extent(struct bytes value) {
         return read_extent(&(struct reader){ .rest = value });
 }
+
+bool records_find_name(struct rows *rows, struct object_id object, struct place *ret) {
+        struct row_scan links = records_of_kind(rows, object, RECORD_LINK, 0);
+        struct row_key last_name = rows_object_key(rows, TABLE_LAST_NAME, object);
+        struct record link;
+        struct reader value;
+
+        if (records_next(rows, &links, &link))
+                value = reader_of(link.value);
+        else if (!rows_get(rows, &last_name, &value))
+                return false;
+        *ret = read_place(&value);
+        return true;
+}

@@ -11,6 +11,8 @@ void records_remove(struct rows *rows, const struct record_key *key);
 bool records_get_inode(struct rows *rows, struct object_id object, struct inode *ret);
 /* OBJECT_NONE if nothing has this name. */
 struct object_id records_find_child(struct rows *rows, const struct volume_keys *keys, const struct place *place);
+/* One of its names, or the last that it had. False, with *ret untouched, if it has neither. */
+bool records_find_name(struct rows *rows, struct object_id object, struct place *ret);
 /* The first extent of a file that ends after offset. */
 bool records_find_extent(struct rows *rows, struct object_id file, uint64_t offset, struct extent *ret);
 

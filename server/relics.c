@@ -4,6 +4,7 @@
 #include "server/bases.h"
 #include "server/forwards.h"
 #include "server/lost_content.h"
+#include "server/tombstones.h"
 #include "server/tree.h"
 
 #define STAND_IN_MODE (S_IFDIR | 0755)
@@ -83,6 +84,13 @@ bool relic_fill(struct draft *draft, const struct relic *relic, struct draft_obj
 }
 
 struct place relic_place(struct draft *draft, const struct relic *relic) {
+        struct place nameless = recovered_place(relic->id);
+        struct tombstone tombstone;
+
+        if (place_equal(&relic->place, &nameless) && tombstones_get(&draft->rows, relic->id, &tombstone) &&
+            draft_find(draft, tombstone.place.folder))
+                return tombstone.place;
+
         struct draft_object *folder = draft_find(draft, relic->place.folder);
 
         if (!folder) {
@@ -94,7 +102,7 @@ struct place relic_place(struct draft *draft, const struct relic *relic) {
 
                 folder = lost_object_create(draft, relic->place.folder, &inode, &place);
         }
-        return is_folder(folder) ? relic->place : recovered_place(relic->id);
+        return is_folder(folder) ? relic->place : nameless;
 }
 
 struct draft_object *relic_create(struct draft *draft, const struct relic *relic, struct object_id id) {

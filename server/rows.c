@@ -149,3 +149,39 @@ void read_row_label(struct reader *reader, char ret[LABEL_SIZE_MAX + 1]) {
         if (!reader->failed)
                 memcpy(ret, label.data, label.size);
 }
+
+static bool seek(struct rows *rows, struct bytes first, struct bytes last, struct kv_pair *ret) {
+        int r = rows->error < 0 ? 0 : kv_seek(rows->kv, first, last, ret);
+
+        rows_fail(rows, r > 0 && ret->key.size >= ROW_KEY_CAPACITY ? -EUCLEAN : r);
+        return r > 0 && rows->error == 0;
+}
+
+bool rows_next_object(struct rows *rows, enum table table, uint64_t first, struct object_id *ret) {
+        struct row_key prefix = rows_key(rows, table);
+        struct row_scan scan = row_scan_from(&prefix, first);
+        struct kv_pair pair;
+
+        if (!seek(rows, row_key_bytes(&scan.next), row_key_bytes(&scan.last), &pair))
+                return false;
+        if (pair.key.size < prefix.size + sizeof(uint64_t)) {
+                rows_fail(rows, -EUCLEAN);
+                return false;
+        }
+        ret->value = row_key_number(pair.key.data + prefix.size);
+        return true;
+}
+
+bool rows_after(struct rows *rows, struct row_key *at, struct bytes *ret_value) {
+        static const uint8_t beyond_all_tables = UINT8_MAX;
+        struct row_key first = *at;
+        struct kv_pair pair;
+
+        first.bytes[first.size++] = 0;
+        if (!seek(rows, row_key_bytes(&first), bytes_of(&beyond_all_tables, 1), &pair))
+                return false;
+        at->size = 0;
+        row_key_add(at, pair.key.data, pair.key.size);
+        *ret_value = pair.value;
+        return true;
+}

@@ -56,6 +56,11 @@ struct row_scan row_scan_from(const struct row_key *prefix, uint64_t number);
 /* Moves to the next row, whose key must have rest_size bytes after the prefix. */
 bool rows_next(struct rows *rows, struct row_scan *scan, size_t rest_size);
 
+/* The first object, from this number on, that has a row in a table whose keys start with one. */
+bool rows_next_object(struct rows *rows, enum table table, uint64_t first, struct object_id *ret);
+/* Moves *at to the next key of the whole store, and gives its value. An empty key is before all. */
+bool rows_after(struct rows *rows, struct row_key *at, struct bytes *ret_value);
+
 /* The name of a volume, a client or a device, within a value. */
 void write_row_label(struct writer *writer, const char *label);
 void read_row_label(struct reader *reader, char ret[LABEL_SIZE_MAX + 1]);

@@ -34,6 +34,8 @@ enum table {
 
         TABLE_STREAM_END = 48,
         TABLE_REINSTATED,
+        TABLE_COLLECTED,
+        TABLE_TOMBSTONE,
 };
 
 #define SETTING_FORMAT "format"

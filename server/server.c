@@ -4,6 +4,7 @@
 
 #include "common/log.h"
 #include "server/callbacks.h"
+#include "server/collector.h"
 #include "server/data_folder.h"
 #include "server/downloads.h"
 #include "server/greeting.h"
@@ -12,6 +13,7 @@
 
 struct server {
         struct services services;
+        struct collector *collector;
 };
 
 static void report_cursor(struct session *session, const struct message *message) {
@@ -122,6 +124,9 @@ int server_open(const struct server_options *options, struct server **ret) {
         if (r < 0)
                 return r;
 
+        /* Without it, a restore makes more conflict copies: no reason not to serve a full disk. */
+        (void) device_cursors_note_start(store);
+
         struct server *server = NEW(struct server);
         struct services *services = &server->services;
         services->loop = options->loop;
@@ -133,6 +138,8 @@ int server_open(const struct server_options *options, struct server **ret) {
         services->reader = worker_new(options->loop, "read");
         services->inquirer = worker_new(options->loop, "inquire");
         services->cursor_reports.committer = services->committer;
+        server->collector =
+                collector_new(options->loop, services->committer, store, services->blobs, &options->settings);
 
         options->listener->operations->serve(options->listener, &handler, services);
         *ret = server;
@@ -154,7 +161,9 @@ void server_close(struct server *server) {
         worker_free(services->inquirer);
         worker_free(services->reader);
         worker_free(services->verifier);
+        collector_stop(server->collector);
         committer_free(services->committer);
+        collector_free(server->collector);
         services->blobs->operations->close(services->blobs);
         kv_store_close(services->store);
         free(server);
@@ -174,4 +183,8 @@ void server_recheck_clients(struct server *server) {
                 else
                         session_refuse(session, REFUSAL_REVOKED, NULL);
         }
+}
+
+void server_purge(struct server *server, usec_t older_than, purge_handler done, void *context) {
+        collector_purge(server->collector, older_than, done, context);
 }

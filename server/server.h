@@ -7,11 +7,21 @@
 
 struct server;
 
-/* All three outlive the server. */
+struct server_settings {
+        usec_t retention;           /* of superseded and deleted versions */
+        usec_t device_patience;     /* how long a device that is away holds back the versions that it may rest on */
+        usec_t collection_interval; /* 0 for never */
+};
+
+#define SERVER_SETTINGS_DEFAULT                                                                                        \
+        ((struct server_settings){ MINUTE * 60 * 24 * 30, MINUTE * 60 * 24 * 180, MINUTE * 60 * 6 })
+
+/* Loop, disk and listener outlive the server. */
 struct server_options {
         struct loop *loop;
         struct disk *disk; /* the data folder; set up on first use. The caller keeps a second server out of it */
         struct listener *listener;
+        struct server_settings settings;
 };
 
 /* May block. Logs why it failed. */
@@ -22,3 +32,8 @@ DEFINE_CLEANUP(struct server *, server_close)
 
 /* Another process has changed the store: drops the connections of clients that are now revoked. */
 void server_recheck_clients(struct server *server);
+
+typedef void (*purge_handler)(void *context, int result, uint64_t freed);
+
+/* As admin_purge(), while it serves. done is called once, never from inside this call. */
+void server_purge(struct server *server, usec_t older_than, purge_handler done, void *context);

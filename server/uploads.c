@@ -94,13 +94,14 @@ static void add_chunks(struct store_task *task, struct rows *rows, const struct 
         struct bytes data;
 
         while (!put->forged && next_chunk(&chunks, &chunk.id, &data)) {
-                if (chunk_index_get(rows, &chunk.id, &chunk.index))
+                /* One that is there but damaged is replaced. */
+                if (chunk_index_is_sound(rows, group->blobs, &chunk.id))
                         continue;
 
-                chunk.index.size = (uint32_t) data.size;
+                chunk.index = (struct indexed_chunk){ (uint32_t) data.size, .stored = group->time.seconds };
                 put->add_result = rows->error < 0 ? rows->error
                                                   : group->blobs->operations->add(group->blobs, &chunk.id, data,
-                                                                                  &chunk.index.location);
+                                                                                  BLOB_NEW, &chunk.index.location);
                 if (put->add_result < 0)
                         return;
                 chunk_index_put(rows, &chunk.id, &chunk.index);
@@ -117,11 +118,11 @@ static void index_chunks(struct store_task *task, struct rows *rows, const struc
                 return;
 
         struct volume_state state = volume_get_state(rows);
-        ARRAY_FOREACH (chunk, &put->added)
-                if (!chunk_index_get(rows, &chunk->id, &known)) {
-                        chunk_index_put(rows, &chunk->id, &chunk->index);
+        ARRAY_FOREACH (chunk, &put->added) {
+                if (!chunk_index_get(rows, &chunk->id, &known))
                         state.used += chunk->index.size;
-                }
+                chunk_index_put(rows, &chunk->id, &chunk->index);
+        }
         volume_put_state(rows, &state);
 }
 

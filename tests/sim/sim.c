@@ -46,6 +46,7 @@ struct sim {
         struct computer computers[SERVER + 1];
         struct console console; /* of sim_admin() */
         enum log_level log_level;
+        struct server_settings server_settings;
 };
 
 struct awaited {
@@ -137,7 +138,8 @@ static int open_core(struct sim *sim, enum machine machine) {
         if (machine == SERVER) {
                 struct server_options options = { .loop = loop,
                                                   .disk = computer->disk,
-                                                  .listener = virtual_network_listener(sim->network) };
+                                                  .listener = virtual_network_listener(sim->network),
+                                                  .settings = sim->server_settings };
 
                 return server_open(&options, &computer->server);
         }
@@ -390,6 +392,9 @@ void sim_settle(struct sim *sim) {
 struct sim *sim_new(uint64_t seed) {
         struct sim *sim = NEW(struct sim);
 
+        sim->server_settings = SERVER_SETTINGS_DEFAULT;
+        sim->server_settings.collection_interval = 0;
+
         sim->scheduler = scheduler_new(seed);
         sim->network = virtual_network_new(sim->scheduler);
         sim->log_level = getenv("VERBOSE") ? LOG_LEVEL_DEBUG : LOG_LEVEL_ERROR;
@@ -422,4 +427,21 @@ void sim_free(struct sim *sim) {
         virtual_network_free(sim->network);
         scheduler_free(sim->scheduler);
         free(sim);
+}
+
+struct server_settings *sim_server_settings(struct sim *sim) {
+        return &sim->server_settings;
+}
+
+static void on_purged(void *context, int result, __attribute__((unused)) uint64_t freed) {
+        *(struct awaited *) context = (struct awaited){ true, result };
+}
+
+int sim_purge(struct sim *sim, usec_t older_than) {
+        struct awaited purge = { 0 };
+
+        server_purge(sim_server(sim), older_than, on_purged, &purge);
+        if (!scheduler_run_until(sim->scheduler, &purge.finished, 10 * MINUTE))
+                FAIL("the purge does not end");
+        return purge.result;
 }

@@ -59,6 +59,7 @@ struct virtual_disk *sim_disk(struct sim *sim, enum machine machine);
 struct virtual_link *sim_link(struct sim *sim, enum machine client);
 /* For its next start. */
 struct wolverine_settings *sim_settings(struct sim *sim, enum machine client);
+struct server_settings *sim_server_settings(struct sim *sim);
 /* As for an administrator's command: a process beside the server, whether or not that runs. It is valid until the next
  * call of this, and until the server is stopped or restored. */
 struct admin *sim_admin(struct sim *sim);
@@ -82,3 +83,6 @@ void sim_settle(struct sim *sim);
 void sim_check_idle(struct sim *sim);
 /* Every invariant of the server's store holds. */
 void sim_check_server(struct sim *sim);
+
+/* Of the running server. Gives its result. */
+int sim_purge(struct sim *sim, usec_t older_than);

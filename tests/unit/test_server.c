@@ -600,7 +600,7 @@ TEST(cursors_are_written_lazily_and_listed) {
         assert_ok(admin_list_clients(rig->admin, &list));
         assert_int_equal(list.clients.count, 2);
         assert_string_equal(list.clients.items[0].name, "ada");
-        assert_int_equal(list.clients.items[0].devices.count, 0);
+        assert_int_equal(list.clients.items[0].devices.count, 1);
         assert_int_equal(list.clients.items[1].devices.count, 1);
         assert_true(cursor_equal(list.clients.items[1].devices.items[0].cursor, cursor));
 }

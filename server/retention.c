@@ -1,0 +1,73 @@
+#include "server/retention.h"
+
+#include "server/clients.h"
+#include "server/commit_log.h"
+#include "server/device_cursors.h"
+#include "server/volumes.h"
+
+/* The clock is believed to have advanced at most this much since the last collection. One that leaps ahead then eats
+ * into the history slowly enough to be noticed, and a server that was switched off catches up in time. */
+#define CLOCK_STEP_MAX ((int64_t) (2 * DAY / SECOND))
+
+static int64_t believe_clock(struct rows *rows, int64_t wall) {
+        struct row_key key = rows_key(rows, TABLE_COLLECTED);
+        int64_t believed = volume_get(rows).made.seconds;
+        struct reader value;
+
+        if (rows_get(rows, &key, &value)) {
+                believed = (int64_t) read_u64(&value);
+                rows_decoded(rows, &value);
+        }
+        if (wall <= believed)
+                return wall;
+
+        believed = MIN(wall, believed + CLOCK_STEP_MAX);
+        write_u64(rows_value(rows), (uint64_t) believed);
+        rows_put_value(rows, &key);
+        return believed;
+}
+
+/* In order of commits, not of times: one that a wrong clock dated long ago waits for those before it. */
+static uint64_t last_expired_commit(struct rows *rows, const struct volume_state *state, int64_t cutoff) {
+        uint64_t commit = 1;
+        struct commit_header header;
+
+        while (commit < state->head.commit && commit_log_get(rows, commit + 1, &header) && header.time.seconds < cutoff)
+                commit++;
+        return commit;
+}
+
+struct retention retention_decide(struct rows *rows, const struct retention_rules *rules, struct timestamp wall_time) {
+        struct volume_state state = volume_get_state(rows);
+        struct retention retention = { .now = rules->purge ? wall_time.seconds
+                                                           : believe_clock(rows, wall_time.seconds) };
+        struct device_cursor device;
+        struct client client;
+
+        retention.thins = !rules->purge;
+        retention.cutoff = rules->keep == 0 ? INT64_MAX : retention.now - (int64_t) (rules->keep / SECOND);
+        retention.expired = rules->keep == 0 ? state.head.commit : last_expired_commit(rows, &state, retention.cutoff);
+        retention.horizon = retention.expired;
+
+        for (struct row_scan scan = device_cursors_all(rows); device_cursors_next(rows, &scan, &device);) {
+                if (device.cursor.commit == 0 || !clients_get(rows, &device.client, &client) || client.revoked ||
+                    device.reported.seconds < retention.now - (int64_t) (rules->device_patience / SECOND))
+                        continue;
+                retention.horizon = MIN(retention.horizon, device.cursor.commit);
+                if (!rules->purge)
+                        ARRAY_APPEND(&retention.cursors, device.cursor.commit);
+        }
+        return retention;
+}
+
+void retention_release(struct retention *retention) {
+        free(retention->cursors.items);
+        *retention = (struct retention){ 0 };
+}
+
+bool retention_is_rested_on(const struct retention *retention, uint64_t made, uint64_t ended) {
+        ARRAY_FOREACH (cursor, &retention->cursors)
+                if (made <= *cursor && *cursor < ended)
+                        return true;
+        return false;
+}
