@@ -1,0 +1,101 @@
+"""The commands server check, server backup and server purge."""
+import errno
+import threading
+
+from rig import Case, Server, fill, needs_fuse, settle, snapshot
+
+MIB = 1 << 20
+
+
+def size_of_packs(folder):
+    return sum(path.stat().st_size for path in (folder / "packs").iterdir())
+
+
+@needs_fuse
+class Care(Case):
+    def setUp(self):
+        super().setUp()
+        self.a = self.mounted("a")
+        self.kept = fill(self.a / "kept", 2, MIB)
+        self.a.sync()
+
+    def test_check_names_a_damaged_file_which_reads_as_an_error(self):
+        self.assertIn("whole", self.server.admin("check").stdout)
+        [pack] = (self.server.folder / "packs").iterdir()
+        with open(pack, "r+b") as file:
+            file.seek(1000)
+            file.write(b"damage")
+
+        result = self.server.admin("check", check=False)
+        self.assert_refused(result, "not whole")
+        self.assertEqual(result.stdout, "damaged: kept/file-0 (volume main)\n")
+        with self.assert_errno(errno.EIO):
+            (self.mounted("b") / "kept/file-0").read_bytes()
+
+        result = self.server.admin("backup", self.lab.root / "backup", check=False)
+        self.assert_refused(result, "lacks damaged chunks")
+
+    def test_purge_frees_the_space_whether_or_not_the_server_runs(self):
+        for running in (True, False):
+            fill(self.a / "junk", 1, 4 * MIB)
+            self.a.sync()
+            (self.a / "junk/file-0").unlink()
+            self.a.sync()
+            if not running:
+                self.server.stop()
+
+            self.server.admin("purge", "--older-than", "1h")
+            self.assertGreater(size_of_packs(self.server.folder), 6 * MIB)
+            self.assertRegex(self.server.admin("purge").stdout, r"Freed 4(\.0)? MiB")
+            self.assertLess(size_of_packs(self.server.folder), 2.1 * MIB)
+        self.server.start()
+        self.assertEqual(snapshot(self.mounted("b") / "kept"), self.kept)
+
+    def test_backups_beside_a_writer_are_whole_and_can_be_served(self):
+        backup, done = self.lab.root / "backup", threading.Event()
+
+        def keep_writing():
+            while not done.is_set():
+                fill(self.a / "busy", 3, 100000)
+                self.a.sync()
+
+        writer = threading.Thread(target=keep_writing)
+        writer.start()
+        try:
+            for _ in range(3):
+                self.server.admin("backup", backup)
+                self.server.admin("purge")
+        finally:
+            done.set()
+            writer.join()
+
+        self.server.stop()
+        self.server.folder = backup
+        self.server.start()
+        self.server.admin("check")
+        b = self.mounted("b")
+        settle(self.a, b)
+        self.assertEqual(snapshot(b.path), snapshot(self.a.path))
+
+    def test_a_backup_goes_nowhere_that_it_could_harm(self):
+        other, photos = Server(self.lab, "other"), self.lab.folder("photos")
+        self.addCleanup(other.stop)
+        (photos / "holiday.jpg").write_text("mine")
+
+        for destination, cause in ((photos, "holiday.jpg"), (other.folder, "another server"),
+                                   (self.server.folder, "inside"), (self.server.folder / "in/side", "inside")):
+            self.assert_refused(self.server.admin("backup", destination, check=False), cause)
+        self.assertEqual([path.name for path in photos.iterdir()], ["holiday.jpg"])
+
+
+class BadInput(Case):
+    def test_an_empty_folder_is_no_store(self):
+        self.server.stop()
+        self.server.folder = self.lab.folder("empty")
+        self.assert_refused(self.server.admin("check", check=False), "no server's data")
+        self.assertEqual(list(self.server.folder.iterdir()), [])
+
+    def test_a_wrong_setting_names_its_line(self):
+        self.server.stop()
+        (self.server.folder / "server.conf").write_text('# mine\nretension = "7d";\n')
+        self.assert_refused(self.server.admin("run", "--listen", "127.0.0.1:0", check=False), r"server.conf:2.*retension")
