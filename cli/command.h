@@ -65,6 +65,8 @@ int command_join(const struct arguments *arguments);
 int command_mount(const struct arguments *arguments);
 int command_unmount(const struct arguments *arguments);
 int command_sync(const struct arguments *arguments);
+int command_offline(const struct arguments *arguments);
+int command_online(const struct arguments *arguments);
 int command_status(const struct arguments *arguments);
 int command_conflicts(const struct arguments *arguments);
 int command_resolve(const struct arguments *arguments);

@@ -10,6 +10,19 @@ static bool flag_of(const json_t *object, const char *key) {
         return json_is_true(json_object_get(object, key));
 }
 
+static void add_if_any(struct table *table, const char *heading, const char *text) {
+        if (*text == '\0')
+                return;
+        table_add(table, "%s", heading);
+        table_add(table, "%s", text);
+}
+
+static const char *state_of_link(const json_t *status) {
+        if (flag_of(status, "offline"))
+                return "offline";
+        return flag_of(status, "connected") ? "connected" : "not connected";
+}
+
 static void print_summary(const json_t *status) {
         SCOPED(table_release) struct table table = { .columns = 2 };
         CLEANUP(free) char *pending = daemon_describe_pending(status);
@@ -21,14 +34,14 @@ static void print_summary(const json_t *status) {
         table_add(&table, "%s, as %s%s", json_text_of(status, "volume"), json_text_of(status, "client"),
                   flag_of(status, "read_only") ? ", read-only" : "");
         table_add(&table, "Server");
-        table_add(&table, "%s, %s", json_text_of(status, "server"),
-                  flag_of(status, "connected") ? "connected" : "not connected");
+        table_add(&table, "%s, %s", json_text_of(status, "server"), state_of_link(status));
         table_add(&table, "Unsent");
-        table_add(&table, "%s", pending ? pending : "nothing");
-        if (*trouble != '\0') {
-                table_add(&table, "Trouble");
-                table_add(&table, "%s", trouble);
-        }
+        if (pending && *trouble == '\0')
+                table_add(&table, "%s, %s", pending, json_text_of(status, "waiting"));
+        else
+                table_add(&table, "%s", pending ? pending : "nothing");
+        add_if_any(&table, "Trouble", trouble);
+        add_if_any(&table, "Damage", json_text_of(status, "damage"));
         if (json_count_of(status, "conflicts") > 0) {
                 table_add(&table, "Conflicts");
                 table_add(&table, "%" PRIu64 "; 'bluefs conflicts' lists them", json_count_of(status, "conflicts"));

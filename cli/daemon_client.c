@@ -16,6 +16,31 @@ int daemon_status(const struct home *home, json_t **ret) {
         return control_ask(home->path, HOME_CONTROL_SOCKET, "status", ret);
 }
 
+int daemon_ask_or_lock(struct home *home, const char *request, json_t **ret) {
+        /* Each try for the lock takes a second. */
+        for (usec_t waited = 0; waited < CONTROL_PATIENCE; waited += SECOND) {
+                if (home->lock >= 0)
+                        return 0;
+
+                int r = control_ask(home->path, HOME_CONTROL_SOCKET, request, ret);
+                if (r != -ESRCH)
+                        return r < 0 ? r : 1;
+                r = home_lock(home);
+                if (r != -EBUSY)
+                        return r;
+        }
+        return log_failure(-EBUSY,
+                           "a process holds the home %s, but takes no requests; if it is a daemon that is starting, "
+                           "run this again",
+                           home->path);
+}
+
+int daemon_reload(struct home *home) {
+        CLEANUP(json_decref) json_t *result = NULL;
+
+        return daemon_ask_or_lock(home, "reload", &result);
+}
+
 int daemon_complain_of_absence(const struct home *home) {
         CLEANUP(free) char *membership = string_format("%s/" MEMBERSHIP_FILE, home->path);
         CLEANUP(free) char *server = string_format("%s/" HOME_SERVER_FOLDER, home->path);

@@ -6,6 +6,11 @@
 
 /* -ESRCH, not logged, if no daemon runs. */
 int daemon_status(const struct home *home, json_t **ret);
+/* Puts a request to the daemon, and gives 1; or if none runs, locks the home so that none starts, and gives 0. Waits
+ * for one that is starting or ending. Logs why it failed, as does the next. */
+int daemon_ask_or_lock(struct home *home, const char *request, json_t **ret);
+/* Has the daemon take up a changed membership or choices. 1 if one runs, else 0. */
+int daemon_reload(struct home *home);
 /* Says that none runs, and what to do. Yields -ESRCH. */
 int daemon_complain_of_absence(const struct home *home);
 

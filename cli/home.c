@@ -14,6 +14,9 @@
 
 #define CONFIG_FILE "bluefs.conf"
 #define LOCK_FILE "lock"
+#define CHANGE_LOCK_FILE "change.lock"
+/* Longer than a command waits for the server. */
+#define CHANGE_LOCK_PATIENCE (15 * SECOND)
 /* A daemon that has just been killed holds the lock for a moment longer. */
 #define LOCK_PATIENCE SECOND
 
@@ -72,7 +75,7 @@ int home_find(struct home **ret) {
         CLEANUP(home_free) struct home *home = NEW(struct home);
         const char *chosen = chosen_path();
 
-        home->lock = -1;
+        home->lock = home->change_lock = -1;
         if (chosen && *chosen == '~')
                 return log_failure(
                         -EINVAL, "BLUEFS_HOME is %s, with a ~ that no shell has expanded; write $HOME instead", chosen);
@@ -92,6 +95,7 @@ int home_find(struct home **ret) {
 
 void home_free(struct home *home) {
         descriptor_close(&home->lock);
+        descriptor_close(&home->change_lock);
         disk_close(home->disk);
         free(home->mount_source);
         free(home->config_path);
@@ -130,19 +134,33 @@ int home_make(struct home *home) {
         return 0;
 }
 
-int home_lock(struct home *home) {
-        struct stat lock = {};
+static int complain_of_lock(const struct home *home, int error) {
+        return log_failure(error, "cannot lock the home %s (%s); it must be writable, and on a local disk", home->path,
+                           strerror(-error));
+}
 
+static int take_lock(struct home *home, const char *name, usec_t patience, int *ret_fd) {
         int r = home->disk ? 0 : posix_disk_open(home->path, &home->disk);
         if (r >= 0)
-                r = folder_lock(home->disk, LOCK_FILE, LOCK_PATIENCE, &home->lock);
+                r = folder_lock(home->disk, name, patience, ret_fd);
+        return r < 0 && r != -EBUSY ? complain_of_lock(home, r) : r;
+}
+
+int home_lock_for_change(struct home *home) {
+        int r = take_lock(home, CHANGE_LOCK_FILE, CHANGE_LOCK_PATIENCE, &home->change_lock);
         if (r == -EBUSY)
-                return r;
-        if (r >= 0 && fstat(home->lock, &lock) < 0)
-                r = -errno;
+                return log_failure(r, "another bluefs command is changing the home %s; wait for it to end", home->path);
+        return r;
+}
+
+int home_lock(struct home *home) {
+        struct stat lock;
+
+        int r = take_lock(home, LOCK_FILE, LOCK_PATIENCE, &home->lock);
         if (r < 0)
-                return log_failure(r, "cannot lock the home %s (%s); it must be writable, and on a local disk",
-                                   home->path, strerror(-r));
+                return r;
+        if (fstat(home->lock, &lock) < 0)
+                return complain_of_lock(home, -errno);
 
         /* A daemon keeps its lock file open, so no other home's can have these numbers while it runs. */
         home->mount_source = string_format("bluefs:%jx:%jx", (uintmax_t) lock.st_dev, (uintmax_t) lock.st_ino);

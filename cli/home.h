@@ -15,6 +15,8 @@ struct home {
         struct disk *disk;
         int lock;
         char *mount_source; /* names its mount in the system's table, and no other home's */
+
+        int change_lock; /* after home_lock_for_change() */
 };
 
 /* By BLUEFS_HOME, or else the XDG folders. Makes nothing. */
@@ -26,6 +28,8 @@ DEFINE_CLEANUP(struct home *, home_free)
 int home_make(struct home *home);
 /* For as long as it is open, no other process can. -EBUSY, not logged, if one has it. */
 int home_lock(struct home *home);
+/* Keeps out other commands that change the membership or the choices, but not the daemon. Before home_lock(). */
+int home_lock_for_change(struct home *home);
 
 /* Whether the word "bluefs" runs this program. */
 bool program_is_installed(void);

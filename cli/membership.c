@@ -95,6 +95,15 @@ int membership_load(const char *home_path, struct membership *ret) {
         return r < 0 ? log_error(r, "cannot read %s/" MEMBERSHIP_FILE, home_path) : 0;
 }
 
+int membership_require(const char *home_path, struct membership *ret) {
+        int r = membership_load(home_path, ret);
+
+        if (r >= 0 && !ret->joined)
+                return log_failure(-ENOENT, "the home %s has not joined a volume; run 'bluefs join INVITATION' first",
+                                   home_path);
+        return r;
+}
+
 int membership_save(const char *home_path, const struct membership *membership) {
         CLEANUP(disk_close) struct disk *disk = NULL;
         CLEANUP(payload_unref) struct payload *content = membership_encode(membership);

@@ -23,6 +23,8 @@ struct payload *membership_encode(const struct membership *membership);
 /* -EBADMSG, or -EPROTONOSUPPORT for another format version. */
 int membership_decode(struct bytes encoded, struct membership *ret);
 
-/* These two log why they failed. A home without the file gives a zeroed membership. */
+/* These three log why they failed. A home without the file gives a zeroed membership. */
 int membership_load(const char *home_path, struct membership *ret);
+/* Fails unless the home has joined. */
+int membership_require(const char *home_path, struct membership *ret);
 int membership_save(const char *home_path, const struct membership *membership);

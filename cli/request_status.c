@@ -1,6 +1,7 @@
 #include <unistd.h>
 
 #include "cli/service.h"
+#include "common/units.h"
 
 static json_t *count(uint64_t value) {
         return json_integer((json_int_t) MIN(value, INT64_MAX));
@@ -21,6 +22,15 @@ static json_t *describe_device(const struct device_status *device) {
         json_object_set_new(result, "latency_us", count(device->latency));
         json_object_set_new(result, "bytes_per_second", count(device->bytes_per_second));
         return result;
+}
+
+static json_t *why_work_waits(const struct service *service, const struct wolverine_status *status) {
+        if (status->pending_ops == 0 && status->pending_bytes == 0)
+                return json_null();
+        if (status->trouble)
+                return text_for_json(status->trouble);
+        return json_sprintf("being sent, or gathered for up to %s first",
+                            duration_format(service->settings.server_delay).text);
 }
 
 json_t *service_status(struct service *service) {
@@ -44,6 +54,9 @@ json_t *service_status(struct service *service) {
                                     ? text_for_json(address_format(embedded_server_address(service->server)).text)
                                     : json_null());
         json_object_set_new(result, "connected", json_boolean(status.connected));
+        json_object_set_new(result, "offline", json_boolean(status.offline));
+        json_object_set_new(result, "damage", text_for_json(status.damage));
+        json_object_set_new(result, "waiting", why_work_waits(service, &status));
         json_object_set_new(result, "trouble", text_for_json(status.trouble));
         json_object_set_new(result, "pending_ops", count(status.pending_ops));
         json_object_set_new(result, "pending_bytes", count(status.pending_bytes));

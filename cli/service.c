@@ -15,6 +15,7 @@
 const struct control_request service_requests[] = {
         { "follow", request_follow },
         { "inquire", request_inquire },
+        { "reload", request_reload },
         { "status", request_status },
         { "sync", request_sync },
         { "unmount", request_unmount },
@@ -113,6 +114,8 @@ static int claim_home(struct service *service, const struct service_options *opt
                 return complain_of_daemon(home);
         if (r >= 0)
                 r = membership_load(home->path, &service->membership);
+        if (r >= 0)
+                r = choices_load(home->path, &service->choices);
         if (r < 0)
                 return r;
 
@@ -160,7 +163,7 @@ static int start_core(struct service *service) {
         if (r < 0)
                 return r;
 
-        return wolverine_open(
+        r = wolverine_open(
                 &(struct wolverine_options){
                         .loop = event_loop_interface(service->events),
                         .disk = service->home->disk,
@@ -169,8 +172,12 @@ static int start_core(struct service *service) {
                         .uid = geteuid(),
                         .gid = getegid(),
                         .settings = service->settings,
+                        .offline = service->choices.offline,
                 },
                 &service->wolverine);
+        if (r >= 0)
+                service_apply_choices(service);
+        return r;
 }
 
 static int start(struct service *service, const struct service_options *options) {
@@ -231,6 +238,7 @@ static void service_release(struct service *service) {
         stand_in_free(service->stand_in);
         worker_free(service->unmounter);
         control_server_free(service->control);
+        network_watch_free(service->network);
         wolverine_close(service->wolverine);
         zmq_dialer_free(service->dialer);
         embedded_server_stop(service->server);

@@ -3,9 +3,11 @@
 
 #include <bsd/sys/queue.h>
 
+#include "cli/choices.h"
 #include "cli/control_server.h"
 #include "cli/embedded_server.h"
 #include "cli/log_file.h"
+#include "cli/network_watch.h"
 #include "cli/process.h"
 #include "kmod/kmod.h"
 
@@ -29,6 +31,7 @@ struct service {
         struct home *home;
         struct membership membership;
         struct wolverine_settings settings;
+        struct choices choices;
         char *mountpoint;
         int ready_fd; /* -1 in the foreground, and once the caller has been told */
 
@@ -38,6 +41,7 @@ struct service {
         struct stop_signals signals;
         struct dialer *dialer;
         struct wolverine *wolverine;
+        struct network_watch *network; /* NULL while offline */
         struct control_server *control;
         struct kmod *kmod; /* NULL once unmounted */
         struct log_file *log;
@@ -63,10 +67,13 @@ extern const struct control_request service_requests[];
 
 void request_follow(void *context, struct control_call *call, const json_t *arguments);
 void request_inquire(void *context, struct control_call *call, const json_t *arguments);
+void request_reload(void *context, struct control_call *call, const json_t *arguments);
 void request_status(void *context, struct control_call *call, const json_t *arguments);
 void request_sync(void *context, struct control_call *call, const json_t *arguments);
 void request_unmount(void *context, struct control_call *call, const json_t *arguments);
 
+/* Brings the running core in line with service->choices. */
+void service_apply_choices(struct service *service);
 json_t *service_status(struct service *service);
 /* Answers the requests that wait for the end. */
 void unmountings_answer(struct service *service);

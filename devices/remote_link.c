@@ -351,6 +351,8 @@ static void start_over(struct remote_link *link, enum link_state state, const ch
         timer_stop(&link->next_attempt);
         link->state = state;
         link->attempt.awaited = false;
+        link->attempt.fresh_starts = 0;
+        link->shut_out = false;
         link->backoff = (struct backoff){ 0 };
         free(link->trouble);
         link->trouble = string_format("%s", trouble);

@@ -2,7 +2,7 @@
 
 #include <errno.h>
 
-#define JOIN_AGAIN "get an invitation with 'bluefs server invite', and join with a new BLUEFS_HOME"
+#define JOIN_AGAIN "get an invitation with 'bluefs server invite', unmount, and join again; unsent work is kept"
 
 char *trouble_of_connection(const char *server, int error) {
         switch (error) {

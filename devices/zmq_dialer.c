@@ -280,6 +280,28 @@ static struct connection *dial(struct dialer *interface, const struct connection
         return &connection->interface;
 }
 
+static void release_hosts(struct zmq_dialer *dialer) {
+        for (size_t i = 0; i < dialer->host_count; i++)
+                lookup_free(dialer->hosts[i].lookup);
+        free(dialer->hosts);
+}
+
+void zmq_dialer_redirect(struct dialer *interface, const struct address *addresses, size_t count) {
+        struct zmq_dialer *dialer = CONTAINER_OF(interface, struct zmq_dialer, interface);
+
+        release_hosts(dialer);
+        dialer->favourite = (struct address){};
+        dialer->hosts = memory_zeroed(count, sizeof(struct host));
+        dialer->host_count = count;
+        for (size_t i = 0; i < count; i++) {
+                struct host *host = &dialer->hosts[i];
+
+                host->dialer = dialer;
+                host->address = addresses[i];
+                host->is_numeric = resolve_numeric(&host->address, &host->resolution);
+        }
+}
+
 int zmq_dialer_new(const struct zmq_dialer_options *options, struct dialer **ret) {
         CLEANUP(free) struct zmq_dialer *dialer = NEW(struct zmq_dialer);
 
@@ -293,15 +315,7 @@ int zmq_dialer_new(const struct zmq_dialer_options *options, struct dialer **ret
         dialer->interface.dial = dial;
         dialer->keys =
                 (struct zmq_call_keys){ options->server_key, public_key_of(&options->client_key), options->client_key };
-        dialer->hosts = memory_zeroed(options->address_count, sizeof(struct host));
-        dialer->host_count = options->address_count;
-        for (size_t i = 0; i < dialer->host_count; i++) {
-                struct host *host = &dialer->hosts[i];
-
-                host->dialer = dialer;
-                host->address = options->addresses[i];
-                host->is_numeric = resolve_numeric(&host->address, &host->resolution);
-        }
+        zmq_dialer_redirect(&dialer->interface, options->addresses, options->address_count);
 
         *ret = &TAKE(dialer)->interface;
         return 0;
@@ -312,10 +326,8 @@ void zmq_dialer_free(struct dialer *interface) {
                 return;
 
         struct zmq_dialer *dialer = CONTAINER_OF(interface, struct zmq_dialer, interface);
-        for (size_t i = 0; i < dialer->host_count; i++)
-                lookup_free(dialer->hosts[i].lookup);
+        release_hosts(dialer);
         zmq_hub_close(&dialer->hub);
         explicit_bzero(&dialer->keys, sizeof(dialer->keys));
-        free(dialer->hosts);
         free(dialer);
 }

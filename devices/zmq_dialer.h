@@ -17,6 +17,8 @@ struct zmq_dialer_options {
 
 /* Starts a thread, so call it after any fork. Touches no network until it dials. Logs why it failed. */
 int zmq_dialer_new(const struct zmq_dialer_options *options, struct dialer **ret);
+/* Later connections go to these addresses, which are copied. */
+void zmq_dialer_redirect(struct dialer *interface, const struct address *addresses, size_t count);
 /* Its connections must be closed. Never waits for the network or a name server. Accepts NULL. */
 void zmq_dialer_free(struct dialer *interface);
 DEFINE_CLEANUP(struct dialer *, zmq_dialer_free)

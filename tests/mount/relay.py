@@ -1,5 +1,6 @@
 """A client's path to a port on loopback, which counts bytes and can be cut or stalled."""
 import contextlib
+import math
 import socket
 import threading
 
@@ -20,6 +21,7 @@ class Relay:
         self.connections = set()
         self.carried = {"up": 0, "down": 0}
         self.is_cut = False
+        self.limit = math.inf
         self.flowing = threading.Event()
         self.flowing.set()
         self.holding = threading.Event()
@@ -38,12 +40,17 @@ class Relay:
             for connection in self.connections:
                 hang_up(connection)
 
+    def cut_after(self, size):
+        """Cuts once it has carried so many more bytes up."""
+        self.limit = self.carried["up"] + size
+
     def stall(self):
         """Carries nothing, and tells nobody. The event "holding" is set once it holds back something of the client."""
         self.holding.clear()
         self.flowing.clear()
 
     def heal(self):
+        self.limit = math.inf
         self.is_cut = False
         self.flowing.set()
 
@@ -81,5 +88,7 @@ class Relay:
                 with self.lock:
                     self.carried[direction] += len(data)
                 sink.sendall(data)
+                if self.carried["up"] >= self.limit:
+                    self.cut()
         hang_up(source)
         hang_up(sink)

@@ -818,6 +818,66 @@ TEST(closing_at_any_moment_ends_every_request) {
         }
 }
 
+TEST(offline_fails_all_at_once_and_nothing_wakes) {
+        CLEANUP(rig_free) struct rig *rig = rig_on_lan();
+        struct call under_way, later;
+
+        start_fetch(rig, &under_way);
+        remote_set_offline(rig->remote, true);
+        start_fetch(rig, &later);
+        run(rig, 10 * MILLISECOND);
+        assert_int_equal(under_way.result, -ENETDOWN);
+        assert_int_equal(later.result, -ENETDOWN);
+        assert_trouble(rig, "bluefs online");
+
+        uint64_t events = scheduler_events_fired(rig->scheduler);
+        remote_retry(rig->remote);
+        remote_recheck(rig->remote);
+        remote_reconnect(rig->remote);
+        run(rig, 60 * MINUTE);
+        assert_int_equal(scheduler_events_fired(rig->scheduler), events);
+
+        remote_set_offline(rig->remote, false);
+        start_fetch(rig, &later);
+        assert_ok(await(&later));
+}
+
+TEST(a_recheck_cuts_the_back_off_short) {
+        CLEANUP(rig_free) struct rig *rig = rig_on_lan();
+
+        virtual_link_set_state(rig->link, LINK_CUT);
+        run(rig, 30 * MINUTE);
+        virtual_link_set_state(rig->link, LINK_UP);
+        remote_recheck(rig->remote);
+        run(rig, 100 * MILLISECOND);
+        assert_true(remote_is_connected(rig->remote));
+}
+
+TEST(a_recheck_keeps_a_sound_connection_and_finds_a_dead_one) {
+        CLEANUP(rig_free) struct rig *rig = rig_on_lan();
+
+        remote_recheck(rig->remote);
+        run(rig, MINUTE);
+        assert_int_equal(rig->disconnects, 0);
+
+        virtual_link_set_state(rig->link, LINK_STALLED);
+        remote_recheck(rig->remote);
+        run(rig, 13 * SECOND);
+        assert_false(remote_is_connected(rig->remote));
+}
+
+TEST(a_reconnect_fails_what_is_under_way_and_starts_anew) {
+        CLEANUP(rig_free) struct rig *rig = rig_on_lan();
+        struct call call;
+
+        start_fetch(rig, &call);
+        remote_reconnect(rig->remote);
+        assert_int_equal(await(&call), -ENETDOWN);
+        run(rig, 100 * MILLISECOND);
+        assert_int_equal(rig->disconnects, 1);
+        assert_int_equal(rig->connects, 2);
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(a_request_waits_for_the_first_attempt),
@@ -843,6 +903,10 @@ int main(void) {
                 cmocka_unit_test(a_gap_in_the_stream_drops_the_link),
                 cmocka_unit_test(no_message_that_nobody_asked_for_is_believed),
                 cmocka_unit_test(closing_at_any_moment_ends_every_request),
+                cmocka_unit_test(offline_fails_all_at_once_and_nothing_wakes),
+                cmocka_unit_test(a_recheck_cuts_the_back_off_short),
+                cmocka_unit_test(a_recheck_keeps_a_sound_connection_and_finds_a_dead_one),
+                cmocka_unit_test(a_reconnect_fails_what_is_under_way_and_starts_anew),
         };
 
         return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,0 +1,54 @@
+/* Takes up what a command has changed in the home. The command does the writing, so that the loop waits for no sync. */
+#include "cli/service.h"
+#include "common/log.h"
+#include "devices/zmq_dialer.h"
+
+static void on_network_change(void *context) {
+        struct service *service = context;
+
+        log_line(LOG_LEVEL_DEBUG, 0, "the network has changed, or the machine has slept");
+        remote_recheck(wolverine_server(service->wolverine));
+}
+
+void service_apply_choices(struct service *service) {
+        remote_set_offline(wolverine_server(service->wolverine), service->choices.offline);
+        if (service->choices.offline)
+                network_watch_free(TAKE(service->network));
+        else if (!service->network)
+                service->network = network_watch_new(service->events, on_network_change, service);
+}
+
+static void follow_server(struct service *service, const struct membership *stored) {
+        struct membership *known = &service->membership;
+        bool moved = stored->address_count != known->address_count;
+
+        for (size_t i = 0; i < stored->address_count && !moved; i++)
+                moved = !address_equal(&stored->addresses[i], &known->addresses[i]);
+        if (!moved)
+                return;
+
+        known->address_count = stored->address_count;
+        memcpy(known->addresses, stored->addresses, sizeof(known->addresses));
+        log_info("the server is now at %s", address_format(&known->addresses[0]).text);
+        zmq_dialer_redirect(service->dialer, known->addresses, known->address_count);
+        remote_reconnect(wolverine_server(service->wolverine));
+}
+
+void request_reload(void *context, struct control_call *call, const json_t *arguments) {
+        struct service *service = context;
+        struct membership stored;
+        (void) arguments;
+
+        int r = choices_load(service->home->path, &service->choices);
+        if (r >= 0) {
+                service_apply_choices(service);
+                r = membership_require(service->home->path, &stored);
+        }
+        if (r < 0) {
+                control_call_fail(call, "the daemon cannot read its home (%s); see its log, and mount again",
+                                  strerror(-r));
+                return;
+        }
+        follow_server(service, &stored);
+        control_call_answer(call, json_object());
+}
