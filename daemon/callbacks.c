@@ -19,6 +19,14 @@ static void note_base(struct callbacks *callbacks, const struct object_view *obj
         if (replaces_base(callbacks->view, state, next))
                 underlay_keep_map(callbacks->view, object);
 
+        /* No retirement moves an orphan on to the versions that this machine had sealed before it was unlinked. */
+        if (!object_is_none(state->former_id) &&
+            journal_holds_transaction(callbacks->view->journal, next->data_version)) {
+                struct overlay_inode moved = *state;
+                moved.base_version = next->data_version;
+                (void) overlay_put_inode(callbacks->view->overlay, object->id, &moved);
+        }
+
         struct inode shown = view_merge_inode(state, next);
         unsigned aspects = inode_changed_aspects(&state->inode, &shown);
         if (aspects != 0)

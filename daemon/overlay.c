@@ -8,6 +8,7 @@
 
 #include <endian.h>
 #include <errno.h>
+#include <sys/stat.h>
 
 #include "common/log.h"
 #include "daemon/extent_map.h"
@@ -131,11 +132,36 @@ int overlay_next_extent(struct overlay *overlay, struct object_id object, uint64
         return checked(overlay, r);
 }
 
+static int drop_extents(struct overlay *overlay, struct object_id object) {
+        struct extent extent;
+        int r;
+
+        while ((r = overlay_next_extent(overlay, object, 0, &extent)) > 0) {
+                r = overlay_remove(overlay, &(struct record_key){ object, RECORD_EXTENT, extent_end(&extent) - 1 });
+                if (r < 0)
+                        break;
+        }
+        return r;
+}
+
+/* An unsent name would not be in a count of links that followed the committed one. */
+static int claim_links(struct overlay *overlay, uint64_t sequence, struct object_id child) {
+        struct overlay_inode state;
+
+        int r = object_is_none(child) ? 0 : overlay_get_inode(overlay, child, &state);
+        if (r <= 0 || S_ISDIR(state.inode.mode))
+                return MIN(r, 0);
+        overlay_inode_claim(&state, ASPECT_LINKS, sequence);
+        return overlay_put_inode(overlay, child, &state);
+}
+
 static int apply_inode(struct overlay *overlay, uint64_t sequence, struct object_id object,
                        const struct inode_change *change) {
         struct overlay_inode state = { .base = change->created ? OBJECT_NONE : object };
 
         int r = overlay_get_inode(overlay, object, &state);
+        if (r > 0 && overlay_inode_catch_up(&state, object, change, sequence))
+                r = drop_extents(overlay, object);
         if (r >= 0 && state.sequence != sequence)
                 r = touch(overlay, sequence, &(struct record_key){ object, RECORD_INODE });
         if (r < 0)
@@ -200,6 +226,8 @@ int overlay_apply(struct overlay *overlay, uint64_t sequence, struct bytes chang
                         r = apply_extent(overlay, sequence, change.object, &change.extent);
                 else
                         r = apply_record(overlay, sequence, &change);
+                if (r >= 0 && change.kind == CHANGE_ENTRY)
+                        r = claim_links(overlay, sequence, change.entry.after);
         }
         return checked(overlay, r);
 }

@@ -1,5 +1,7 @@
 #include "daemon/overlay_inode.h"
 
+#include <sys/stat.h>
+
 void overlay_inode_claim(struct overlay_inode *state, unsigned aspects, uint64_t sequence) {
         state->own |= aspects;
         for (unsigned i = 0; i < ASPECT_COUNT; i++)
@@ -15,6 +17,29 @@ void overlay_inode_release(struct overlay_inode *state, uint64_t sequence, unsig
 
 uint64_t overlay_inode_data_sequence(const struct overlay_inode *state) {
         return state->set_by[__builtin_ctz(ASPECT_DATA)];
+}
+
+bool overlay_inode_catch_up(struct overlay_inode *state, struct object_id object, const struct inode_change *change,
+                            uint64_t sequence) {
+        struct version seen = change->before.data_version;
+
+        if (sequence == SEQUENCE_NONE || change->created)
+                return false;
+        /* No transaction holds a change to an object without a name, so another machine has brought it back. */
+        state->unlinked = false;
+
+        /* A chain that breaks within the open transaction has lost a call, not met another machine. */
+        if (!S_ISREG(state->inode.mode) || !(state->own & ASPECT_DATA) ||
+            version_equal(seen, state->inode.data_version) || version_equal(seen, VERSION_SELF))
+                return false;
+
+        /* The data stays claimed: the cache may be older than what this change saw. */
+        if (object_is_none(state->base))
+                state->base = object;
+        state->base_version = seen;
+        state->base_sequence = sequence;
+        overlay_inode_claim(state, ASPECT_DATA, sequence);
+        return true;
 }
 
 void overlay_inode_apply(struct overlay_inode *state, const struct inode_change *change, uint64_t sequence) {

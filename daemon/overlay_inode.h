@@ -13,10 +13,15 @@ struct overlay_inode {
         uint64_t sequence;             /* the last that touched the object at all */
         struct object_id base;         /* the committed object underneath; none if the server has not made it yet */
         struct version base_version;   /* the data version of base on which the overlay's extents lie */
+        uint64_t base_sequence;        /* what transactions before this one wrote is no longer underneath */
         struct object_id former_id;    /* of an orphan, which has been moved to an id of its own */
         bool unlinked;                 /* this machine took its last name */
 };
 
+/* A replay also brings back transactions that had been retired, and a later change may rest on what another machine did
+ * after them. True if it rests on other data than the overlay has: the extents must then go, as they had gone. */
+bool overlay_inode_catch_up(struct overlay_inode *state, struct object_id object, const struct inode_change *change,
+                            uint64_t sequence);
 void overlay_inode_apply(struct overlay_inode *state, const struct inode_change *change, uint64_t sequence);
 void overlay_inode_claim(struct overlay_inode *state, unsigned aspects, uint64_t sequence);
 /* Gives up the aspects that no transaction after sequence has set, but for those in kept. */

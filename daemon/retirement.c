@@ -52,24 +52,52 @@ static bool follow(struct pass *pass, struct object_id id, const struct overlay_
         if (overlay_get_inode(view->overlay, forward.to, &there) != 0)
                 return false;
 
-        /* With later transactions, the journal must hold the move, so that a replay makes it at the same point. */
-        int r = state->sequence > pass->transaction->sequence
-                        ? journal_append_forward(view->journal, state->sequence, &forward)
-                        : overlay_forward(view->overlay, &forward, pass->transaction->sequence);
-        if (r < 0)
+        /* Through the journal, so that a replay makes the move at the same point. */
+        if (journal_append_forward(view->journal, state->sequence, &forward) < 0)
                 return false;
         redirect_nodes(pass, id, forward.to, S_ISDIR(state->inode.mode));
         return true;
 }
 
-static int make_orphan(struct pass *pass, struct object_id id, struct overlay_inode *state) {
+/* At the first transaction that touches it, even if a later one takes its last name: what the earlier ones wrote must
+ * stay with it, as another machine may write over that. sent is NULL for the one that unlinks it, which sends no data.
+ */
+static int make_orphan(struct pass *pass, struct object_id id, struct overlay_inode *state,
+                       const struct overlay_touch *sent, const struct forward *forward) {
         struct inode committed;
+
+        if (sent && sent->wrote_data && !object_is_none(state->base) &&
+            state->base_sequence <= pass->transaction->sequence) {
+                state->base = forward ? forward->to : id;
+                state->base_version = forward ? forward->data_version : pass->transaction->id;
+        }
 
         /* Another machine may have given it a name meanwhile, which must not lead to the orphan. */
         if (nodes_count(pass->retirement->nodes, id) > 0 && !object_is_none(state->base) &&
             !(view_committed_inode(pass->view, state->base, &committed) >= 0 && committed.links == 0))
                 ARRAY_APPEND(&pass->renamed_files, state->base);
         return orphans_adopt(pass->retirement->orphans, id, state);
+}
+
+/* A new folder shows only this machine's entries until now, and the server may have others' for it already. */
+static void announce_newcomers(struct pass *pass, struct object_id folder) {
+        struct record_key key = { folder, RECORD_ENTRY };
+        struct overlay_record own;
+        struct record record;
+        int r;
+
+        if (nodes_count(pass->retirement->nodes, folder) == 0)
+                return;
+        for (; (r = device_set_find_record(pass->view->devices, &key, NAME_POSITION_LAST, &record)) > 0;
+             key.position++) {
+                struct reader reader = reader_of(record.value);
+
+                key.position = record.key.position;
+                if (overlay_next_record(pass->view->overlay, &key, key.position, &own) == 0)
+                        nodes_notify_entry(pass->retirement->nodes, folder, read_entry(&reader).name);
+        }
+        if (r < 0)
+                ARRAY_APPEND(&pass->folders, folder);
 }
 
 /* What is left of an object now rests on what the transaction made of it. */
@@ -83,8 +111,13 @@ static int rebase_inode(void *context, const struct overlay_touch *touch) {
         int r = overlay_get_inode(overlay, id, &state);
         if (r <= 0)
                 return r;
-        if (state.unlinked && state.sequence == pass->transaction->sequence)
-                return make_orphan(pass, id, &state);
+        if (state.unlinked)
+                return make_orphan(pass, id, &state, state.sequence > pass->transaction->sequence ? touch : NULL,
+                                   forward);
+        if (state.base_sequence > pass->transaction->sequence)
+                return 0;
+        if (object_is_none(state.base) && S_ISDIR(state.inode.mode) && !forward)
+                announce_newcomers(pass, id);
 
         bool moves = forward && !object_equal(forward->to, id);
         if (!moves && !touch->wrote_data)
@@ -103,7 +136,7 @@ static int rebase_inode(void *context, const struct overlay_touch *touch) {
         if (!object_equal(state.base, id))
                 /* The server finds the way by the version that this machine knows, so that must not follow the base. */
                 overlay_inode_claim(&state, ASPECT_DATA, overlay_inode_data_sequence(&state));
-        else if (overlay_inode_data_sequence(&state) <= pass->transaction->sequence && !state.unlinked)
+        else if (overlay_inode_data_sequence(&state) <= pass->transaction->sequence)
                 state.inode.data_version = state.base_version;
         return overlay_put_inode(overlay, id, &state);
 }
@@ -187,9 +220,7 @@ static int retire_inode(void *context, const struct overlay_touch *touch) {
 
         /* Later transactions touch it; what they leave alone follows the committed inode again. */
         struct overlay_inode rest = state;
-        if (!state.unlinked)
-                overlay_inode_release(&rest, pass->transaction->sequence,
-                                      object_equal(state.base, id) ? 0 : ASPECT_DATA);
+        overlay_inode_release(&rest, pass->transaction->sequence, object_equal(state.base, id) ? 0 : ASPECT_DATA);
         notify_inode(pass, id, &state, &rest);
         return overlay_put_inode(overlay, id, &rest);
 }

@@ -46,6 +46,11 @@ static void add_map(struct underlay *underlay) {
                 if (!is_there && extent.source != EXTENT_LOST)
                         add(underlay, &(struct change){ CHANGE_EXTENT, file->id, .extent = extent });
         }
+
+        /* A later write beyond the end leaves a gap, which must not show the other version. */
+        extent = (struct extent){ file->state.inode.size, FILE_SIZE_MAX - file->state.inode.size, EXTENT_HOLE };
+        if (extent.length > 0)
+                add(underlay, &(struct change){ CHANGE_EXTENT, file->id, .extent = extent });
 }
 
 void underlay_keep_map(struct view *view, const struct object_view *file) {
