@@ -11,7 +11,7 @@ static void on_network_change(void *context) {
 }
 
 void service_apply_choices(struct service *service) {
-        remote_set_offline(wolverine_server(service->wolverine), service->choices.offline);
+        remote_set_offline(wolverine_server(service->wolverine), service->choices.offline || service->sleeping);
         if (service->choices.offline)
                 network_watch_free(TAKE(service->network));
         else if (!service->network)

@@ -153,6 +153,13 @@ static int claim_mountpoint(struct service *service, const struct service_option
         return mountpoint_check(&mount);
 }
 
+static void on_sleep_changed(void *context, bool sleeping) {
+        struct service *service = context;
+
+        service->sleeping = sleeping;
+        service_apply_choices(service);
+}
+
 static int start_core(struct service *service) {
         const struct membership *membership = &service->membership;
 
@@ -175,9 +182,11 @@ static int start_core(struct service *service) {
                         .offline = service->choices.offline,
                 },
                 &service->wolverine);
-        if (r >= 0)
-                service_apply_choices(service);
-        return r;
+        if (r < 0)
+                return r;
+        service->sleep = sleep_watch_new(service->events, on_sleep_changed, service);
+        service_apply_choices(service);
+        return 0;
 }
 
 static int start(struct service *service, const struct service_options *options) {
@@ -238,6 +247,7 @@ static void service_release(struct service *service) {
         stand_in_free(service->stand_in);
         worker_free(service->unmounter);
         control_server_free(service->control);
+        sleep_watch_free(service->sleep);
         network_watch_free(service->network);
         wolverine_close(service->wolverine);
         zmq_dialer_free(service->dialer);

@@ -9,6 +9,7 @@
 #include "cli/log_file.h"
 #include "cli/network_watch.h"
 #include "cli/process.h"
+#include "cli/sleep_watch.h"
 #include "kmod/kmod.h"
 
 struct service_options {
@@ -41,6 +42,8 @@ struct service {
         struct stop_signals signals;
         struct dialer *dialer;
         struct wolverine *wolverine;
+        struct sleep_watch *sleep;
+        bool sleeping;
         struct network_watch *network; /* NULL while offline */
         struct control_server *control;
         struct kmod *kmod; /* NULL once unmounted */
