@@ -19,16 +19,18 @@ static void note_base(struct callbacks *callbacks, const struct object_view *obj
         if (replaces_base(callbacks->view, state, next))
                 underlay_keep_map(callbacks->view, object);
 
-        /* No retirement moves an orphan on to the versions that this machine had sealed before it was unlinked. */
-        if (!object_is_none(state->former_id) &&
-            journal_holds_transaction(callbacks->view->journal, next->data_version)) {
-                struct overlay_inode moved = *state;
-                moved.base_version = next->data_version;
-                (void) overlay_put_inode(callbacks->view->overlay, object->id, &moved);
-        }
+        struct overlay_inode moved = *state;
+        moved.inode = view_merge_inode(state, next);
+        unsigned aspects = inode_changed_aspects(&state->inode, &moved.inode);
 
-        struct inode shown = view_merge_inode(state, next);
-        unsigned aspects = inode_changed_aspects(&state->inode, &shown);
+        /* No retirement moves an orphan on to the versions that this machine had sealed before it was unlinked. */
+        bool rebases = !object_is_none(state->former_id) &&
+                       journal_holds_transaction(callbacks->view->journal, next->data_version);
+        if (rebases)
+                moved.base_version = next->data_version;
+        /* Kept, so that the object does not go back in time if the cache loses the record. */
+        if (aspects != 0 || rebases)
+                (void) overlay_put_inode(callbacks->view->overlay, object->id, &moved);
         if (aspects != 0)
                 nodes_notify(callbacks->nodes, object->id, aspects & ASPECT_DATA);
 }

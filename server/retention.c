@@ -9,6 +9,9 @@
  * into the history slowly enough to be noticed, and a server that was switched off catches up in time. */
 #define CLOCK_STEP_MAX ((int64_t) (2 * DAY / SECOND))
 
+/* A device reports its cursor a while after it has moved, so it may have seen this much more. */
+#define REPORT_LAG ((int64_t) (5 * MINUTE / SECOND))
+
 static int64_t believe_clock(struct rows *rows, int64_t wall) {
         struct row_key key = rows_key(rows, TABLE_COLLECTED);
         int64_t believed = volume_get(rows).made.seconds;
@@ -37,6 +40,17 @@ static uint64_t last_expired_commit(struct rows *rows, const struct volume_state
         return commit;
 }
 
+static struct commit_range reach_of(struct rows *rows, uint64_t reported) {
+        struct commit_range range = { reported, reported };
+        struct commit_header first, next;
+
+        if (commit_log_get(rows, reported + 1, &first))
+                while (commit_log_get(rows, range.last + 1, &next) &&
+                       next.time.seconds <= first.time.seconds + REPORT_LAG)
+                        range.last++;
+        return range;
+}
+
 struct retention retention_decide(struct rows *rows, const struct retention_rules *rules, struct timestamp wall_time) {
         struct volume_state state = volume_get_state(rows);
         struct retention retention = { .now = rules->purge ? wall_time.seconds
@@ -55,7 +69,7 @@ struct retention retention_decide(struct rows *rows, const struct retention_rule
                         continue;
                 retention.horizon = MIN(retention.horizon, device.cursor.commit);
                 if (!rules->purge)
-                        ARRAY_APPEND(&retention.cursors, device.cursor.commit);
+                        ARRAY_APPEND(&retention.cursors, reach_of(rows, device.cursor.commit));
         }
         return retention;
 }
@@ -67,7 +81,7 @@ void retention_release(struct retention *retention) {
 
 bool retention_is_rested_on(const struct retention *retention, uint64_t made, uint64_t ended) {
         ARRAY_FOREACH (cursor, &retention->cursors)
-                if (made <= *cursor && *cursor < ended)
+                if (made <= cursor->last && cursor->first < ended)
                         return true;
         return false;
 }

@@ -11,13 +11,17 @@ struct retention_rules {
         bool purge;             /* asked for by a person: the clock is believed, and devices hold back only the log */
 };
 
+struct commit_range {
+        uint64_t first, last;
+};
+
 struct retention {
-        int64_t now;             /* in seconds */
-        bool thins;              /* a purge only drops what is older than it was told */
-        int64_t cutoff;          /* what ended before this has expired */
-        uint64_t expired;        /* so has all that was replaced or deleted up to this commit */
-        uint64_t horizon;        /* no device needs the log before this commit */
-        ARRAY(uint64_t) cursors; /* the commits at which offline edits may rest */
+        int64_t now;                        /* in seconds */
+        bool thins;                         /* a purge only drops what is older than it was told */
+        int64_t cutoff;                     /* what ended before this has expired */
+        uint64_t expired;                   /* so has all that was replaced or deleted up to this commit */
+        uint64_t horizon;                   /* no device needs the log before this commit */
+        ARRAY(struct commit_range) cursors; /* for each device, where it may have been when it was last connected */
 };
 
 /* rows are within a writer, and note how far the clock has been believed. */

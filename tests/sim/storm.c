@@ -67,7 +67,16 @@ static uint64_t pick_mask(struct chance *chance) {
         return chance_one_in(chance, 2) ? mask | chance_next(chance) : mask;
 }
 
+/* Versions are then thinned, and packs compacted, all through the storm. */
+static void collect_every(struct sim *sim, usec_t interval) {
+        if (sim_server_settings(sim)->collection_interval == interval)
+                return;
+        sim_server_settings(sim)->collection_interval = interval;
+        sim_restart(sim, SERVER, END_CLEANLY);
+}
+
 static void begin(struct storm *storm) {
+        collect_every(storm->sim, pick(&storm->chance, 0, SECOND, 10 * SECOND));
         for (enum machine machine = 0; machine <= SERVER; machine++) {
                 mishaps_prepare(storm, machine);
                 virtual_disk_set_retry_odds(sim_disk(storm->sim, machine), pick(&storm->chance, 0, 10, 30));
@@ -120,9 +129,13 @@ static void end(struct storm *storm) {
         storm_check_tree(storm);
         for (struct user *user = storm->users; user < storm->users + USER_COUNT; user++)
                 assert_true(diary_verify(user));
+        collect_every(storm->sim, 0);
+        storm_sync_all(storm);
         storm_check_rest(storm);
         if (storm->backup)
                 backup_revive(storm);
+        else
+                storm_check_purge(storm);
         for (enum machine client = 0; client < USER_COUNT; client++)
                 diary_release(&storm->users[client].diary);
 }

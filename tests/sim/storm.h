@@ -69,6 +69,9 @@ void storm_check_tree(struct storm *storm);
 /* All fall idle, with nothing left in their journals and queues. */
 void storm_check_rest(struct storm *storm);
 
+/* A purge leaves a store that is whole, with no chunk but those that its files name. */
+void storm_check_purge(struct storm *storm);
+
 /* storm_backups.c */
 
 void backup_take(struct storm *storm);

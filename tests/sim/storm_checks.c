@@ -1,6 +1,10 @@
 /* What must hold once a storm is over. */
 #include <inttypes.h>
 
+#include "common/kv_buffer.h"
+#include "server/chunk_index.h"
+#include "server/records.h"
+#include "server/volumes.h"
 #include "tests/sim/storm.h"
 #include "tests/support/test.h"
 
@@ -88,4 +92,44 @@ void storm_check_rest(struct storm *storm) {
         sim_check_idle(storm->sim);
         for (enum machine client = 0; client < USER_COUNT; client++)
                 check_drained(storm, client);
+}
+
+static void on_finding(__attribute__((unused)) void *context, enum file_finding kind,
+                       __attribute__((unused)) const char *volume, struct bytes path) {
+        FAIL("the server's check finds fault %d in %.*s", kind, (int) path.size, (const char *) path.data);
+}
+
+static void check_no_chunk_is_spare(struct rows *rows) {
+        CLEANUP(kv_buffer_free) struct kv_buffer *buffer = kv_buffer_new(NULL);
+        struct kv *named = kv_buffer_view(buffer);
+        struct indexed_chunk chunk;
+        struct chunk_id id;
+        struct record record;
+        struct bytes value;
+
+        for (struct row_scan scan = records_of_volume(rows); records_next(rows, &scan, &record);) {
+                if (record.key.kind == RECORD_INODE && record_inode(record.value).links == 0)
+                        assert_true(S_ISDIR(record_inode(record.value).mode));
+                if (record.key.kind != RECORD_EXTENT)
+                        continue;
+                id = record_extent(record.value).chunk;
+                assert_ok(kv_put(named, bytes_of(&id, sizeof(id)), bytes_of("", 0)));
+        }
+        for (struct row_scan scan = chunk_index_all(rows); chunk_index_next(rows, &scan, &id, &chunk);)
+                if (kv_get(named, bytes_of(&id, sizeof(id)), &value) == 0)
+                        FAIL("leak: a purge has left a chunk that no file names");
+}
+
+void storm_check_purge(struct storm *storm) {
+        CLEANUP(disk_close) struct disk *disk = virtual_disk_open(sim_disk(storm->sim, SERVER));
+        CLEANUP(kv_store_close) struct kv_store *store = NULL;
+
+        assert_ok(sim_purge(storm->sim, 0));
+        assert_ok(admin_verify(sim_admin(storm->sim), on_finding, NULL));
+
+        assert_ok(disk_open_store(disk, "metadata", KV_DURABLE, &store));
+        SCOPED(rows_release) struct rows rows = rows_snapshot(store, VOLUME_NONE);
+        assert_true(volume_select_next(&rows));
+        check_no_chunk_is_spare(&rows);
+        assert_ok(rows.error);
 }

@@ -173,10 +173,10 @@ STORY(the_version_that_an_absent_client_saw_outlives_retention_and_thinning) {
         for (unsigned i = 0; i < 20; i++) {
                 CLEANUP(payload_unref) struct payload *patch = sim_noise(sim, 300 * KIB);
                 write_at(theirs, i * 30 * KIB, payload_bytes(patch));
-                sim_sync(sim, DESKTOP);
+                sim_wait(sim, 10 * MINUTE);
         }
         sim_wait(sim, 3 * DAY);
-        assert_int_equal(count_old_versions(sim, "film"), 1);
+        assert_int_equal(count_old_versions(sim, "film"), 2);
 
         virtual_link_set_state(sim_link(sim, LAPTOP), LINK_UP);
         sim_settle(sim);
