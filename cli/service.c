@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <unistd.h>
 
+#include "cli/boot_id.h"
 #include "cli/command.h"
 #include "cli/folder.h"
 #include "cli/settings.h"
@@ -179,6 +180,7 @@ static int start_core(struct service *service) {
                         .uid = geteuid(),
                         .gid = getegid(),
                         .settings = service->settings,
+                        .boot = boot_id(),
                         .offline = service->choices.offline,
                 },
                 &service->wolverine);

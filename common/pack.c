@@ -13,6 +13,7 @@
 #define RECORD_MARKER 0xb1f7
 #define RECORD_TYPE_LAST 31
 #define CHECKSUM_SIZE 8
+#define MENDED_SIZE_MAX (8 * PACK_SIZE_TARGET)
 
 #define SCAN_BLOCK_MIN (4 * KIB)
 #define SCAN_BLOCK_MAX MIB
@@ -49,7 +50,7 @@ static struct pack *pack_new(struct file *file, uint64_t salt, uint32_t size) {
         return pack;
 }
 
-int pack_create(struct disk *disk, const char *path, uint64_t salt, struct pack **ret) {
+static int write_pack_header(struct file *file, uint64_t salt) {
         SCOPED(writer_release) struct writer header = {};
         write_raw(&header, PACK_MAGIC, PACK_MAGIC_SIZE);
         write_u16(&header, PACK_FORMAT_VERSION);
@@ -57,12 +58,15 @@ int pack_create(struct disk *disk, const char *path, uint64_t salt, struct pack 
         write_u32(&header, 0); /* key generation */
         write_u64(&header, salt);
         write_u64(&header, hash_bytes(0, writer_bytes(&header)));
+        return file_write(file, 0, (struct bytes[]){ writer_bytes(&header) }, 1);
+}
 
+int pack_create(struct disk *disk, const char *path, uint64_t salt, struct pack **ret) {
         CLEANUP(file_close) struct file *file = NULL;
         int r = disk_open(disk, path, FILE_CREATE, &file);
         if (r < 0)
                 return r;
-        r = file_write(file, 0, (struct bytes[]){ writer_bytes(&header) }, 1);
+        r = write_pack_header(file, salt);
         if (r < 0) {
                 (void) disk_remove(disk, path);
                 return r;
@@ -126,6 +130,10 @@ void pack_unref(struct pack *pack) {
 
 uint32_t pack_size(const struct pack *pack) {
         return pack->size;
+}
+
+uint64_t pack_salt(const struct pack *pack) {
+        return pack->salt;
 }
 
 int pack_truncate(struct pack *pack, uint32_t size) {
@@ -228,6 +236,55 @@ static bool decode_record_header(const struct pack *pack, uint32_t offset, const
                 .type = type, .offset = offset, .end = (uint32_t) end, .size = size, .checksum = checksum
         };
         return true;
+}
+
+bool pack_is_cut_short(struct pack *pack, uint32_t offset) {
+        uint8_t header[PACK_RECORD_HEADER_SIZE];
+        struct pack_record record;
+
+        int r = pack_read_raw(pack, offset, header, sizeof(header));
+        if (r < 0)
+                return r == -EUCLEAN;
+        return decode_record_header(pack, offset, header, &record) && record.end > pack->size;
+}
+
+static bool find_salt(struct bytes content, enum pack_record_type type, size_t salt_offset, uint64_t *ret) {
+        size_t distance = PACK_RECORD_HEADER_SIZE + salt_offset;
+        struct pack_record record;
+
+        for (uint32_t offset = PACK_HEADER_SIZE; offset + distance + sizeof(*ret) <= content.size; offset++) {
+                if (content.data[offset] != (RECORD_MARKER & 0xff))
+                        continue;
+                struct reader reader = reader_of(bytes_of(content.data + offset + distance, sizeof(*ret)));
+                struct pack trial = { .salt = read_u64(&reader) };
+                if (decode_record_header(&trial, offset, content.data + offset, &record) && record.type == type) {
+                        *ret = trial.salt;
+                        return true;
+                }
+        }
+        return false;
+}
+
+static bool header_is_sound(const uint8_t header[PACK_HEADER_SIZE]) {
+        struct reader reader = reader_of(bytes_of(header, PACK_HEADER_SIZE));
+        struct bytes checked = read_span(&reader, PACK_HEADER_SIZE - CHECKSUM_SIZE);
+
+        return read_u64(&reader) == hash_bytes(0, checked);
+}
+
+int pack_mend_header(struct disk *disk, const char *path, enum pack_record_type type, size_t salt_offset) {
+        CLEANUP(payload_unref) struct payload *content = NULL;
+        CLEANUP(file_close) struct file *file = NULL;
+        uint64_t salt = 0;
+
+        int r = disk_load(disk, path, MENDED_SIZE_MAX, &content);
+        if (r < 0)
+                return r == -EFBIG ? -EUCLEAN : r;
+        if (!find_salt(payload_bytes(content), type, salt_offset, &salt) || header_is_sound(payload_data(content)))
+                return -EUCLEAN;
+
+        r = disk_open(disk, path, FILE_UPDATE, &file);
+        return r < 0 ? r : write_pack_header(file, salt);
 }
 
 static bool body_is_sound(const struct pack *pack, const struct pack_record *record) {

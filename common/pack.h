@@ -29,6 +29,9 @@ struct pack;
 int pack_create(struct disk *disk, const char *path, uint64_t salt, struct pack **ret);
 /* -EUCLEAN if the header is short or damaged; -EPROTONOSUPPORT for a format version that this program does not know. */
 int pack_open(struct disk *disk, const char *path, enum file_mode mode, struct pack **ret);
+/* Writes a damaged header anew, from a record of this type that repeats the salt at salt_offset of its body. -EUCLEAN
+ * if the header is sound, or there is no such record. */
+int pack_mend_header(struct disk *disk, const char *path, enum pack_record_type type, size_t salt_offset);
 struct pack *pack_ref(struct pack *pack);
 /* The last reference closes the file. Accepts NULL. */
 void pack_unref(struct pack *pack);
@@ -36,6 +39,9 @@ DEFINE_CLEANUP(struct pack *, pack_unref)
 
 /* Where the next record will start. */
 uint32_t pack_size(const struct pack *pack);
+uint64_t pack_salt(const struct pack *pack);
+/* Whether the pack ends within the record at offset. */
+bool pack_is_cut_short(struct pack *pack, uint32_t offset);
 int pack_truncate(struct pack *pack, uint32_t size);
 int pack_sync(struct pack *pack);
 

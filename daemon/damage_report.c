@@ -7,6 +7,7 @@
 #include "daemon/paths.h"
 
 #define NOTE_SUFFIX ".txt"
+#define UNPROMISED_NOTE_SUFFIX ".torn"
 #define REMAINS_SUFFIX ".bytes"
 #define NOTE_SIZE_MAX (64 * KIB)
 #define FILES_NAMED_MAX 5
@@ -26,6 +27,7 @@ struct saving {
         struct disk *disk;
         char *stem, *note;
         struct payload *remains;
+        const char *suffix;
 };
 
 struct damage_report *damage_report_new(struct loop *loop, struct disk *disk, struct view *view) {
@@ -45,7 +47,7 @@ void damage_report_free(struct damage_report *report) {
 
 static void run_saving(struct job *job) {
         struct saving *saving = CONTAINER_OF(job, struct saving, job);
-        CLEANUP(free) char *note = string_format("%s" NOTE_SUFFIX, saving->stem);
+        CLEANUP(free) char *note = string_format("%s%s", saving->stem, saving->suffix);
         CLEANUP(free) char *remains = string_format("%s" REMAINS_SUFFIX, saving->stem);
 
         int r = disk_make_folder(saving->disk, DAMAGE_FOLDER);
@@ -74,19 +76,26 @@ static bool is_new(struct damage_report *report, uint64_t name) {
         return true;
 }
 
+static char *path_of(struct damage_report *report, const struct damage *damage) {
+        if (object_is_none(damage->file))
+                return string_format("(a file that is not known)");
+
+        CLEANUP(free) char *path = path_of_object(report->view, damage->file);
+        return damage->name ? string_format("%s%s%s", path, *path ? "/" : "", damage->name) : TAKE(path);
+}
+
 void damage_report_add(struct damage_report *report, const struct damage *damage) {
         SCOPED(writer_release) struct writer identity = { 0 };
 
         write_object_id(&identity, damage->file);
         write_u64(&identity, damage->offset);
         write_u64(&identity, damage->length);
+        write_bytes(&identity, bytes_of_string(damage->name ?: ""));
         uint64_t name = checksum(checksum(0, damage->remains), writer_bytes(&identity));
         if (!is_new(report, name))
                 return;
 
-        CLEANUP(free)
-        char *path = object_is_none(damage->file) ? string_format("(a file that is not known)")
-                                                  : path_of_object(report->view, damage->file);
+        CLEANUP(free) char *path = path_of(report, damage);
         CLEANUP(free)
         char *what = object_is_none(damage->file) || damage->length == 0
                              ? string_format("a change %s", damage->cause)
@@ -98,12 +107,27 @@ void damage_report_add(struct damage_report *report, const struct damage *damage
                                    report->disk,
                                    string_format(DAMAGE_FOLDER "/%016" PRIx64, name),
                                    string_format("%s\n%s\n", path, what),
-                                   payload_copy(damage->remains) };
+                                   payload_copy(damage->remains),
+                                   damage->unpromised ? UNPROMISED_NOTE_SUFFIX : NOTE_SUFFIX };
 
-        (void) log_failure(-EIO, "damaged: %s: %s (see %s.* in the home)", path, what, saving->stem);
+        log_line(damage->unpromised ? LOG_LEVEL_WARNING : LOG_LEVEL_ERROR, 0, "damaged: %s: %s (see %s.* in the home)",
+                 path, what, saving->stem);
         if (!report->writer)
                 report->writer = worker_new(report->loop, "damage-report");
         worker_submit(report->writer, &saving->job);
+}
+
+void damage_report_add_loss(struct damage_report *report, const struct loss *loss) {
+        static const char *const causes[] = {
+                [LOSS_OF_DATA] = "was damaged on this machine's disk before it was sent",
+                [LOSS_OF_CALLS] = "may have been lost to damage on this machine's disk before it was sent",
+                [LOSS_BY_TEAR] = "was not yet synced when the power failed, and was dropped; the files journal-*.bytes "
+                                 "hold what is left of it",
+        };
+
+        damage_report_add(report, &(struct damage){ loss->object, loss->offset, loss->length, causes[loss->kind],
+                                                    loss->remains ? payload_bytes(loss->remains) : (struct bytes){ 0 },
+                                                    loss->name, loss->kind == LOSS_BY_TEAR });
 }
 
 struct summing {

@@ -1,7 +1,8 @@
 /* Tells the user of data that this machine has lost, and keeps what is left of it in the folder "damaged" of the home.
- * The status says so for as long as that folder holds anything. Loop thread only. */
+ * The status says so for as long as that folder holds a note of it. Loop thread only. */
 #pragma once
 
+#include "daemon/losses.h"
 #include "daemon/view.h"
 
 #define DAMAGE_FOLDER "damaged"
@@ -13,6 +14,8 @@ struct damage {
         uint64_t offset, length;
         const char *cause;    /* as in "was damaged on this machine's disk before it was sent" */
         struct bytes remains; /* may be empty */
+        const char *name;     /* if set, the file has this name in the folder that file gives */
+        bool unpromised;      /* it was never synced: it gets a note, but is left out of the summary */
 };
 
 struct damage_report *damage_report_new(struct loop *loop, struct disk *disk, struct view *view);
@@ -21,5 +24,6 @@ void damage_report_free(struct damage_report *report);
 
 /* The same damage, met again, is reported once. */
 void damage_report_add(struct damage_report *report, const struct damage *damage);
+void damage_report_add_loss(struct damage_report *report, const struct loss *loss);
 /* One line for a person, or NULL if there is nothing to report. Borrowed until the next call. */
 const char *damage_report_summary(struct damage_report *report);

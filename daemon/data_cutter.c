@@ -1,5 +1,7 @@
 #include "daemon/data_cutter.h"
 
+#include <errno.h>
+
 #include "common/change.h"
 #include "common/chunker.h"
 
@@ -7,10 +9,19 @@ static void emit(struct data_cutter *cutter, const struct extent *extent) {
         write_change(&cutter->built->changes, &(struct change){ CHANGE_EXTENT, cutter->object, .extent = *extent });
 }
 
-static int read_run(struct data_cutter *cutter, struct payload **ret) {
+/* Gives NULL for one that is damaged. */
+static int read_record(struct data_cutter *cutter, const struct extent *extent, struct payload **ret) {
+        int r = cutter->pack ? pack_read(cutter->pack, extent->journal.offset, PACK_DATA, extent->source_size, ret)
+                             : -EUCLEAN;
+        if (r != -EUCLEAN)
+                return r;
+        ARRAY_APPEND(&cutter->built->losses.list, loss_of_data(cutter->pack, cutter->object, extent));
+        return 0;
+}
+
+/* Turns the extents that cannot be read into EXTENT_LOST. run may be NULL. */
+static int read_run(struct data_cutter *cutter, struct payload *run) {
         uint64_t start = cutter->run.items[0].offset;
-        CLEANUP(payload_unref)
-        struct payload *run = payload_new(extent_end(&cutter->run.items[cutter->run.count - 1]) - start);
         CLEANUP(payload_unref) struct payload *record = NULL;
         const struct extent *loaded = NULL;
 
@@ -18,16 +29,17 @@ static int read_run(struct data_cutter *cutter, struct payload **ret) {
                 if (!loaded || loaded->journal.offset != extent->journal.offset ||
                     loaded->source_size != extent->source_size) {
                         payload_unref(TAKE(record));
-                        int r = pack_read(cutter->pack, extent->journal.offset, PACK_DATA, extent->source_size,
-                                          &record);
+                        int r = read_record(cutter, extent, &record);
                         if (r < 0)
                                 return r;
                         loaded = extent;
                 }
-                memcpy(payload_data(run) + (extent->offset - start), payload_bytes(record).data + extent->source_offset,
-                       extent->length);
+                if (!record)
+                        extent->source = EXTENT_LOST;
+                else if (run)
+                        memcpy(payload_data(run) + (extent->offset - start),
+                               payload_bytes(record).data + extent->source_offset, extent->length);
         }
-        *ret = TAKE(run);
         return 0;
 }
 
@@ -55,18 +67,10 @@ static struct payload *describe_pieces(const struct data_cutter *cutter, const s
         return writer_finish(&gather);
 }
 
-int data_cutter_finish(struct data_cutter *cutter) {
-        CLEANUP(payload_unref) struct payload *run = NULL;
-        size_t next = 0;
-
-        if (cutter->run.count == 0)
-                return 0;
-        int r = read_run(cutter, &run);
-        if (r < 0)
-                return r;
-
-        uint64_t offset = cutter->run.items[0].offset;
-        for (struct bytes rest = payload_bytes(run); rest.size > 0;) {
+/* The bytes of the run from its extent next up to the file's offset end. */
+static void cut(struct data_cutter *cutter, struct payload *run, size_t next, uint64_t end) {
+        for (uint64_t offset = cutter->run.items[next].offset; offset < end;) {
+                struct bytes rest = bytes_of(payload_data(run) + (offset - cutter->run.items[0].offset), end - offset);
                 struct bytes data = bytes_of(rest.data, chunker_cut(rest));
                 struct extent extent = { offset, data.size, EXTENT_CHUNK, .source_size = (uint32_t) data.size,
                                          .chunk = chunk_id_of(cutter->keys, data) };
@@ -76,7 +80,32 @@ int data_cutter_finish(struct data_cutter *cutter) {
                              (struct gathered_chunk){ extent.chunk, payload_slice(run, data), gather });
                 emit(cutter, &extent);
                 offset += data.size;
-                rest = bytes_of(rest.data + data.size, rest.size - data.size);
+        }
+}
+
+int data_cutter_finish(struct data_cutter *cutter) {
+        const struct extent *extents = cutter->run.items;
+        size_t count = cutter->run.count;
+
+        if (count == 0)
+                return 0;
+
+        CLEANUP(payload_unref)
+        struct payload *run =
+                cutter->only_checks ? NULL : payload_new(extent_end(&extents[count - 1]) - extents[0].offset);
+        int r = read_run(cutter, run);
+        if (r < 0)
+                return r;
+
+        for (size_t first = 0, last = 0; run && first < count; first = ++last) {
+                while (last + 1 < count && extents[last + 1].source == extents[first].source)
+                        last++;
+
+                uint64_t offset = extents[first].offset, end = extent_end(&extents[last]);
+                if (extents[first].source == EXTENT_LOST)
+                        emit(cutter, &(struct extent){ offset, end - offset, EXTENT_LOST });
+                else
+                        cut(cutter, run, first, end);
         }
         cutter->run.count = 0;
         return 0;

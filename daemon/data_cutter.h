@@ -5,10 +5,11 @@
 #include "daemon/transaction_builder.h"
 
 struct data_cutter {
-        struct pack *pack; /* holds all the data */
+        struct pack *pack; /* holds all the data; NULL if that is lost */
         const struct volume_keys *keys;
         struct object_id object;
-        struct built_transaction *built; /* gets the chunks, and the file's CHANGE_EXTENTs */
+        struct built_transaction *built; /* gets the chunks, the losses, and the file's CHANGE_EXTENTs */
+        bool only_checks;                /* then it gets no chunks */
         ARRAY(struct extent) run;
 };
 

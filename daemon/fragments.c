@@ -33,6 +33,7 @@ struct fragment {
         struct pack *pack;
         struct chunk_place place;
         struct payload *loaded;
+        struct loss loss; /* has a length if the data is damaged */
 
         /* From the devices, in this order. */
         struct chunk_read read;
@@ -48,6 +49,7 @@ struct fragments {
         struct device_set *devices;
         struct segments *journal;
         struct enode_cache *enodes;
+        struct damage_report *damage;
         struct worker *journal_reader;
         bool stopped;
 
@@ -187,11 +189,11 @@ static void read_journal(struct job *job) {
         struct fragment *fragment = CONTAINER_OF(job, struct fragment, job);
         const struct extent *extent = &fragment->extent;
 
-        if (extent->source == EXTENT_JOURNAL)
-                (void) pack_read(fragment->pack, extent->journal.offset, PACK_DATA, extent->source_size,
-                                 &fragment->loaded);
-        else
+        if (extent->source != EXTENT_JOURNAL)
                 (void) pack_read_chunk(fragment->pack, &extent->chunk, &fragment->place, &fragment->loaded);
+        else if (!fragment->pack || pack_read(fragment->pack, extent->journal.offset, PACK_DATA, extent->source_size,
+                                              &fragment->loaded) == -EUCLEAN)
+                fragment->loss = loss_of_data(fragment->pack, fragment->object, extent);
 }
 
 static void on_journal_read(struct job *job) {
@@ -199,6 +201,9 @@ static void on_journal_read(struct job *job) {
         CLEANUP(payload_unref) struct payload *data = TAKE(fragment->loaded);
 
         pack_unref(TAKE(fragment->pack));
+        if (fragment->loss.length > 0)
+                damage_report_add_loss(fragment->owner->damage, &fragment->loss);
+        loss_release(&fragment->loss);
         if (data && payload_bytes(data).size == fragment->extent.source_size) {
                 fragment->owner->devices->slots[SLOT_LOCAL].read_bytes += fragment->extent.source_size;
                 finish_load(fragment, data, 0);
@@ -214,7 +219,8 @@ static void load(struct fragment *fragment) {
         const struct extent *extent = &fragment->extent;
 
         if (extent->source == EXTENT_JOURNAL) {
-                if (segments_open(fragments->journal, extent->journal.segment, &fragment->pack) < 0) {
+                int r = segments_open(fragments->journal, extent->journal.segment, &fragment->pack);
+                if (r < 0 && !segment_is_lost(r)) {
                         finish_load(fragment, NULL, -EIO);
                         return;
                 }
@@ -308,10 +314,10 @@ uint64_t fragments_guess_window(const struct fragments *fragments) {
 }
 
 struct fragments *fragments_new(struct loop *loop, struct device_set *devices, struct segments *journal,
-                                struct enode_cache *enodes, size_t memory) {
+                                struct enode_cache *enodes, struct damage_report *damage, size_t memory) {
         struct fragments *fragments = NEW(struct fragments);
         *fragments = (struct fragments){
-                loop, devices, journal, enodes, worker_new(loop, "journal-read"), .memory = memory
+                loop, devices, journal, enodes, damage, worker_new(loop, "journal-read"), .memory = memory
         };
         TAILQ_INIT(&fragments->unheld);
         timer_init(&fragments->linger, loop, on_linger, fragments);

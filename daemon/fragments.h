@@ -2,6 +2,7 @@
  * who need it, and kept for a moment, as reads seldom end where a chunk does. Loop thread only. */
 #pragma once
 
+#include "daemon/damage_report.h"
 #include "daemon/device_set.h"
 #include "daemon/enode_cache.h"
 #include "daemon/segments.h"
@@ -10,7 +11,7 @@ struct fragments;
 struct fragment;
 
 struct fragments *fragments_new(struct loop *loop, struct device_set *devices, struct segments *journal,
-                                struct enode_cache *enodes, size_t memory);
+                                struct enode_cache *enodes, struct damage_report *damage, size_t memory);
 /* Starts no more loads, and finishes those from the journal. May block. */
 void fragments_stop(struct fragments *fragments);
 /* After the devices have been closed, and every fragment released. */

@@ -8,6 +8,7 @@
 
 #include "common/loop.h"
 #include "daemon/journal_entry.h"
+#include "daemon/losses.h"
 #include "daemon/segments.h"
 #include "daemon/wait_list.h"
 
@@ -24,6 +25,8 @@ struct journal_transaction {
         uint64_t segment;
         uint32_t begin, end;
         uint64_t calls, data_size;
+        bool salvaged;          /* it has lost calls, or follows one that has */
+        struct payload *mended; /* if it has: the changes that count, in place of those in the segment */
 
         /* Set once the server has applied it. */
         uint64_t commit;
@@ -47,14 +50,29 @@ struct journal_options {
         uint64_t transaction_data_size; /* a transaction is full with this much */
         const struct journal_sink *sink;
         void *context;
+        uint64_t boot;           /* changes whenever the machine is restarted; 0 if that cannot be told */
+        uint64_t cache_commit;   /* the cache shows the commits up to this one on disk */
+        struct bytes checkpoint; /* if not empty: the sink already has the state that goes with it */
 };
 
-/* Replays it, and seals what was open. May block. Logs why it failed, but for -EUCLEAN: see journal_replay(). */
+/* Replays it, and seals what was open. No damage makes it fail. May block. Logs why it failed, but for -ESTALE: the
+ * checkpoint cannot be used, and the sink must start afresh. A checkpoint may bring back transactions that are settled;
+ * they have a commit, and must be retired at once. */
 int journal_open(const struct journal_options *options, struct journal **ret);
 /* Seals, syncs, and wakes those who wait. May block. Accepts NULL. */
 void journal_close(struct journal *journal);
 
 struct segments *journal_segments(struct journal *journal);
+/* Adds what the replay has found lost to losses. */
+void journal_take_losses(struct journal *journal, struct losses *losses);
+/* The segment with which the replay began. */
+uint64_t journal_replay_start(const struct journal *journal);
+
+/* Seals, and writes what a later open needs to go on from here. It holds once the journal has been synced, and what is
+ * retired now has been settled. Something must be unretired. */
+int journal_checkpoint(struct journal *journal, struct writer *checkpoint);
+/* Tells a sink that has forgotten everything of all that is not retired. May block. */
+int journal_retell(struct journal *journal);
 
 /* Seals a transaction that is full, and follows a segment that is full with another. Must succeed before each append,
  * and before the changes to append are worked out, as sealing changes versions. */
@@ -86,12 +104,25 @@ bool journal_holds_transaction(struct journal *journal, struct version id);
 /* The sequence number of the newest transaction, open or sealed; and of the newest that is retired. */
 uint64_t journal_newest_sequence(const struct journal *journal);
 uint64_t journal_retired_sequence(struct journal *journal);
+uint64_t journal_settled_sequence(const struct journal *journal);
+/* The commits that applied the newest retired and the newest settled transaction; 0 if that is not known. A cache that
+ * is older than the second lacks work that no replay brings back. */
+uint64_t journal_retired_commit(const struct journal *journal);
+uint64_t journal_settled_commit(const struct journal *journal);
 /* What the server lacks. */
 void journal_pending(struct journal *journal, uint64_t *ret_calls, uint64_t *ret_bytes);
 
 /* Frees the oldest transaction. */
 void journal_retire(struct journal *journal);
-/* No replay need bring back the transactions up to sequence. */
-void journal_settle(struct journal *journal, uint64_t sequence);
+/* Notes what has been retired, so that a replay can tell whether the cache has it, even with no settlement. */
+void journal_mark_retired(struct journal *journal);
+/* The server has gone back in time, so a commit's number no longer tells that. */
+void journal_distrust_commits(struct journal *journal);
+/* The transaction with this sequence number has turned out to have lost calls. */
+void journal_mark_salvaged(struct journal *journal, uint64_t sequence);
+/* No replay need bring back the transactions up to sequence, which commit has applied. */
+void journal_settle(struct journal *journal, uint64_t sequence, uint64_t commit);
 /* The oldest finished segment, if it holds nothing later than sequence; else NULL. */
 struct segment *journal_finished_segment(struct journal *journal, uint64_t sequence);
+/* Lets that segment go. */
+void journal_release_segment(struct journal *journal, struct segment *segment);

@@ -3,11 +3,14 @@
 
 #include "common/change.h"
 
+/* Where each entry repeats its segment's salt. */
+#define JOURNAL_ENTRY_SALT_OFFSET 2
+
 enum journal_entry_type {
         ENTRY_START = 1, /* a segment's first */
         ENTRY_CHANGES,   /* one call: all of it happened, or none */
-        ENTRY_SEAL,      /* ends a transaction */
-        ENTRY_UNDERLAY,  /* extents of the version that unsent writes rest on; shown, never sent */
+        ENTRY_SEAL,      /* ends a transaction, and is repeated with copies of its calls */
+        ENTRY_UNDERLAY,  /* records of the version that unsent work rests on; shown, never sent */
         ENTRY_MARK,      /* how far the journal is synced and settled */
         ENTRY_END,       /* no change follows in this segment */
         ENTRY_FORWARD,   /* from here on, an object goes by the id of its copy */
@@ -16,21 +19,31 @@ enum journal_entry_type {
 struct journal_mark {
         struct journal_position synced; /* all before this was on the medium */
         uint64_t settled;               /* the last transaction that a replay need not bring back */
+        uint64_t settled_commit;        /* the commit that applied it; 0 if that is not known */
+        uint64_t retired, commit;       /* as good as settled, if the cache has reached this commit */
 };
 
+struct journal_seal {
+        struct version id;
+        struct timestamp time;
+        bool salvaged;
+        uint32_t first_copy; /* the number of the first call in copies */
+        struct bytes copies; /* each by write_bytes() */
+};
+
+/* Each says where the journal stood when it was written, so any entry can stand in for a lost start or seal. */
 struct journal_entry {
         enum journal_entry_type type;
-        uint64_t sequence; /* of the transaction that it belongs to, or else of the next to be sealed */
+        uint64_t salt, boot;
+        uint64_t sequence; /* of the open transaction */
+        struct version predecessor;
+        uint32_t calls; /* that it held before this entry */
+
+        uint64_t subject; /* of an underlay or a forward: the transaction that it goes with */
         union {
-                struct {
-                        struct volume_id volume;
-                        struct version predecessor;
-                } start;
+                struct volume_id volume;
                 struct bytes changes; /* also of an underlay; by write_change() */
-                struct {
-                        struct version id;
-                        struct timestamp time;
-                } seal;
+                struct journal_seal seal;
                 struct journal_mark mark;
                 struct forward forward;
         };

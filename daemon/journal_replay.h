@@ -1,21 +1,20 @@
-/* Reads back the journal that an earlier run left, and cuts off what a power cut tore. May block. */
+/* Reads back the journal that an earlier run left. It cuts off what was torn, takes damaged calls from their copies,
+ * and salvages the transactions in which that fails. The journal's own. May block. */
 #pragma once
 
-#include "daemon/journal_entry.h"
-#include "daemon/segments.h"
+#include "daemon/journal_books.h"
 
-/* An entry, and where it was. */
-struct replayed_entry {
-        struct journal_entry entry;
-        struct journal_position position;
-        uint32_t end;
-        uint64_t checksum;
-};
+/* Exists while a segment may have passed to the cache with no mark on the medium to say why. */
+#define UNMARKED_PATH JOURNAL_FOLDER "/unmarked"
 
-/* A negative result ends the replay, and is returned. */
-typedef int (*replay_visitor)(void *context, const struct replayed_entry *replayed);
+/* A checkpoint starts with the mark from which a replay goes on. */
+void write_checkpoint(struct writer *writer, struct journal_position mark, uint64_t checksum,
+                      const struct journal_books *books);
+/* The segment of that mark; 0 for an empty checkpoint. */
+uint64_t checkpoint_segment(struct bytes checkpoint);
 
-/* Visits the newest mark first, if there is one, and then every other entry in order. Adds each segment to segments
- * before its entries. Logs why it failed, but for -EUCLEAN: damage that no power cut explains, to transactions that are
- * not settled. */
-int journal_replay(struct segments *segments, replay_visitor visit, void *context);
+/* Fills empty books and segments. -ESTALE if the checkpoint in options does not fit the journal. */
+int journal_replay(const struct journal_options *options, struct journal_books *books, struct segments *segments,
+                   struct losses *losses);
+/* Tells the sink once more of all that follows the transaction retired. For a journal that is open. */
+int journal_replay_again(const struct journal_options *options, uint64_t retired);

@@ -2,9 +2,6 @@
 
 #include <uthash.h>
 
-/* Clients leave this bit clear in the ids that they give to objects. */
-#define PRIVATE_ID_BIT ((uint64_t) 1 << 63)
-
 struct orphan {
         struct object_id id;
         struct object_id base; /* none if there is none, or another orphan rests on it too */

@@ -1,4 +1,4 @@
-/* Two kinds of rows share one map, which never outlives the process:
+/* Two kinds of rows share one map, in the layout of the machine that wrote them:
  *
  *   record key                          → struct overlay_inode; or the tag, then the record's value
  *   TOUCH_MARK, sequence, class, record key → struct touch_value
@@ -12,7 +12,6 @@
 
 #include "common/log.h"
 #include "daemon/extent_map.h"
-#include "daemon/spill_map.h"
 
 #define TOUCH_MARK 0
 
@@ -29,16 +28,16 @@ struct __attribute__((packed)) touch_value {
 
 struct overlay {
         struct spill_map *map;
-        struct kv *rows;
         struct volume_keys keys;
         struct writer scratch;
-        bool failed;
+        int failure;
+        void (*damaged)(void *context);
+        void *context;
 };
 
-struct overlay *overlay_new(struct disk *disk, const struct volume_keys *keys, size_t memory) {
+struct overlay *overlay_new(struct loop *loop, struct disk *disk, const struct volume_keys *keys, size_t memory) {
         struct overlay *overlay = NEW(struct overlay);
-        overlay->map = spill_map_new(disk, "journal/overlay", memory);
-        overlay->rows = spill_map_view(overlay->map);
+        overlay->map = spill_map_new(loop, disk, "journal", "overlay", memory);
         overlay->keys = *keys;
         return overlay;
 }
@@ -51,13 +50,43 @@ void overlay_free(struct overlay *overlay) {
         free(overlay);
 }
 
+struct spill_map *overlay_map(struct overlay *overlay) {
+        return overlay->map;
+}
+
+static struct kv *rows_of(struct overlay *overlay) {
+        return spill_map_view(overlay->map);
+}
+
+void overlay_watch(struct overlay *overlay, void (*damaged)(void *context), void *context) {
+        overlay->damaged = damaged;
+        overlay->context = context;
+}
+
+void overlay_fail(struct overlay *overlay, int error) {
+        if (overlay->failure < 0)
+                return;
+        overlay->failure = error;
+        if (error != -EUCLEAN)
+                (void) log_error(error, "the index of unsent work failed; the work is safe, unmount and mount again");
+        else if (overlay->damaged)
+                overlay->damaged(overlay->context);
+}
+
+int overlay_failure(const struct overlay *overlay) {
+        return overlay->failure;
+}
+
+void overlay_clear(struct overlay *overlay) {
+        spill_map_clear(overlay->map);
+        overlay->failure = 0;
+}
+
 /* A change that was applied in part would make the overlay lie, so the first failure is final. */
 static int checked(struct overlay *overlay, int r) {
-        if (r < 0 && !overlay->failed) {
-                (void) log_error(r, "the index of unsent work failed; the work is safe, unmount and mount again");
-                overlay->failed = true;
-        }
-        return overlay->failed ? -EIO : r;
+        if (r < 0)
+                overlay_fail(overlay, r);
+        return overlay->failure < 0 ? -EIO : r;
 }
 
 static struct bytes pack_key(const struct record_key *key, uint8_t buffer[RECORD_KEY_SIZE]) {
@@ -78,7 +107,7 @@ static int put_touch(struct overlay *overlay, uint64_t sequence, const struct re
 
         if (sequence == SEQUENCE_NONE)
                 return 0;
-        return kv_put(overlay->rows, bytes_of(&row, sizeof(row)), bytes_of(&value, sizeof(value)));
+        return kv_put(rows_of(overlay), bytes_of(&row, sizeof(row)), bytes_of(&value, sizeof(value)));
 }
 
 static int touch(struct overlay *overlay, uint64_t sequence, const struct record_key *key) {
@@ -89,7 +118,7 @@ int overlay_get_inode(struct overlay *overlay, struct object_id object, struct o
         uint8_t key[RECORD_KEY_SIZE];
         struct bytes value;
 
-        int r = kv_get(overlay->rows, pack_key(&(struct record_key){ object, RECORD_INODE }, key), &value);
+        int r = kv_get(rows_of(overlay), pack_key(&(struct record_key){ object, RECORD_INODE }, key), &value);
         if (r > 0 && value.size != sizeof(*ret))
                 r = -EUCLEAN;
         if (r > 0)
@@ -99,13 +128,13 @@ int overlay_get_inode(struct overlay *overlay, struct object_id object, struct o
 
 int overlay_put_inode(struct overlay *overlay, struct object_id object, const struct overlay_inode *inode) {
         uint8_t key[RECORD_KEY_SIZE];
-        return checked(overlay, kv_put(overlay->rows, pack_key(&(struct record_key){ object, RECORD_INODE }, key),
+        return checked(overlay, kv_put(rows_of(overlay), pack_key(&(struct record_key){ object, RECORD_INODE }, key),
                                        bytes_of(inode, sizeof(*inode))));
 }
 
 int overlay_remove(struct overlay *overlay, const struct record_key *key) {
         uint8_t packed[RECORD_KEY_SIZE];
-        return checked(overlay, kv_remove(overlay->rows, pack_key(key, packed)));
+        return checked(overlay, kv_remove(rows_of(overlay), pack_key(key, packed)));
 }
 
 int overlay_next_record(struct overlay *overlay, const struct record_key *first, uint64_t last,
@@ -114,7 +143,7 @@ int overlay_next_record(struct overlay *overlay, const struct record_key *first,
         struct record_key last_key = { first->object, first->kind, last };
         struct kv_pair pair;
 
-        int r = kv_seek(overlay->rows, pack_key(first, from), pack_key(&last_key, to), &pair);
+        int r = kv_seek(rows_of(overlay), pack_key(first, from), pack_key(&last_key, to), &pair);
         if (r > 0) {
                 struct reader reader = reader_of(pair.value);
                 ret->sequence = read_u64(&reader);
@@ -126,7 +155,7 @@ int overlay_next_record(struct overlay *overlay, const struct record_key *first,
 
 int overlay_next_extent(struct overlay *overlay, struct object_id object, uint64_t offset, struct extent *ret) {
         struct tagged_extent tagged;
-        int r = extent_map_next(overlay->rows, object, offset, &tagged);
+        int r = extent_map_next(rows_of(overlay), object, offset, &tagged);
         if (r > 0)
                 *ret = tagged.extent;
         return checked(overlay, r);
@@ -175,7 +204,7 @@ static int apply_extent(struct overlay *overlay, uint64_t sequence, struct objec
                         const struct extent *extent) {
         struct tagged_extent moved;
 
-        int r = extent_map_paint(overlay->rows, object, &(struct tagged_extent){ *extent, sequence }, &moved);
+        int r = extent_map_paint(rows_of(overlay), object, &(struct tagged_extent){ *extent, sequence }, &moved);
         if (r > 0)
                 r = touch(overlay, moved.tag,
                           &(struct record_key){ object, RECORD_EXTENT, extent_end(&moved.extent) - 1 });
@@ -208,7 +237,7 @@ static int apply_record(struct overlay *overlay, uint64_t sequence, const struct
                 write_raw(value, change->target.data, change->target.size);
         }
 
-        int r = kv_put(overlay->rows, pack_key(&key, packed), writer_bytes(value));
+        int r = kv_put(rows_of(overlay), pack_key(&key, packed), writer_bytes(value));
         return r < 0 ? r : touch(overlay, sequence, &key);
 }
 
@@ -233,7 +262,8 @@ int overlay_apply(struct overlay *overlay, uint64_t sequence, struct bytes chang
 }
 
 int overlay_check_room(struct overlay *overlay) {
-        return overlay->failed ? -EIO : spill_map_relieve(overlay->map);
+        int r = overlay->failure < 0 ? -EIO : spill_map_relieve(overlay->map);
+        return r == -EUCLEAN ? checked(overlay, r) : r;
 }
 
 /* Gives the first touch after the one in *row, and moves *row to it. A row with a zeroed record key is before all. */
@@ -244,7 +274,7 @@ static int next_touch(struct overlay *overlay, struct touch_key *row, struct ove
 
         memcpy(after, row, sizeof(*row));
         memset(last.record, 0xff, sizeof(last.record));
-        int r = kv_seek(overlay->rows, bytes_of(after, sizeof(after)), bytes_of(&last, sizeof(last)), &pair);
+        int r = kv_seek(rows_of(overlay), bytes_of(after, sizeof(after)), bytes_of(&last, sizeof(last)), &pair);
         if (r > 0) {
                 memcpy(row, pair.key.data, sizeof(*row));
                 struct touch_value value;
@@ -275,7 +305,7 @@ int overlay_forget_touches(struct overlay *overlay, uint64_t sequence) {
         for (unsigned class = TOUCHED_INODES; r >= 0 && class <= TOUCHED_RECORDS; class ++) {
                 struct touch_key row = { TOUCH_MARK, htobe64(sequence), class };
                 while (r >= 0 && (r = next_touch(overlay, &row, &touched)) > 0)
-                        r = kv_remove(overlay->rows, bytes_of(&row, sizeof(row)));
+                        r = kv_remove(rows_of(overlay), bytes_of(&row, sizeof(row)));
         }
         (void) spill_map_relieve(overlay->map);
         return checked(overlay, r);
@@ -317,18 +347,18 @@ static int move_records(struct overlay *overlay, struct object_id from, struct o
         struct kv_pair pair;
         int r;
 
-        while ((r = kv_seek(overlay->rows, pack_key(&key, first), pack_key(&last_key, last), &pair)) > 0) {
+        while ((r = kv_seek(rows_of(overlay), pack_key(&key, first), pack_key(&last_key, last), &pair)) > 0) {
                 key = record_key_unpack(pair.key.data);
                 struct record_key moved = { to, key.kind, key.position };
                 struct reader value = reader_of(pair.value);
                 uint64_t sequence = with_touches && key.kind != RECORD_INODE ? read_u64(&value) : SEQUENCE_NONE;
 
                 if (!object_is_none(to))
-                        r = kv_put(overlay->rows, pack_key(&moved, packed), pair.value);
+                        r = kv_put(rows_of(overlay), pack_key(&moved, packed), pair.value);
                 if (r >= 0)
                         r = touch(overlay, sequence, &moved);
                 if (r >= 0)
-                        r = kv_remove(overlay->rows, pack_key(&key, first));
+                        r = kv_remove(rows_of(overlay), pack_key(&key, first));
                 if (r < 0)
                         break;
         }
@@ -369,12 +399,12 @@ static int forward_transaction(struct overlay *overlay, const struct forward *fo
         struct touch_value value;
         struct bytes stored;
 
-        int r = kv_get(overlay->rows, bytes_of(&row, sizeof(row)), &stored);
+        int r = kv_get(rows_of(overlay), bytes_of(&row, sizeof(row)), &stored);
         if (r <= 0)
                 return r;
         memcpy(&value, stored.data, sizeof(value));
 
-        r = kv_remove(overlay->rows, bytes_of(&row, sizeof(row)));
+        r = kv_remove(rows_of(overlay), bytes_of(&row, sizeof(row)));
         if (r >= 0)
                 r = put_touch(overlay, sequence, &(struct record_key){ forward->to, RECORD_INODE }, value);
         if (r < 0)
@@ -411,7 +441,7 @@ int overlay_find_link(struct overlay *overlay, struct object_id child, struct li
         int r;
 
         memset(last, 0xff, sizeof(last));
-        while ((r = kv_seek(overlay->rows, pack_key(&key, first), bytes_of(last, sizeof(last)), &pair)) > 0) {
+        while ((r = kv_seek(rows_of(overlay), pack_key(&key, first), bytes_of(last, sizeof(last)), &pair)) > 0) {
                 key = record_key_unpack(pair.key.data);
                 if (key.kind != RECORD_ENTRY) {
                         key = (struct record_key){ key.object, key.kind + 1 };

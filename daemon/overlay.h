@@ -1,14 +1,15 @@
 /* The effect of all changes that are not yet retired, as records that hide the committed ones. Each record is tagged
  * with the transaction that last wrote it. The journal can rebuild all of it. Loop thread only.
  *
- * What is returned is borrowed until the overlay next changes. If its scratch store fails, every later call gives -EIO.
- */
+ * What is returned is borrowed until the overlay next changes, or the loop moves on. If its store fails, every later
+ * call gives -EIO until it is cleared. */
 #pragma once
 
 #include "common/change.h"
 #include "common/crypto.h"
 #include "common/disk.h"
 #include "daemon/overlay_inode.h"
+#include "daemon/spill_map.h"
 
 /* An entry, an attribute, a symbolic link's text or an extent. */
 struct overlay_record {
@@ -19,9 +20,19 @@ struct overlay_record {
 
 struct overlay;
 
-struct overlay *overlay_new(struct disk *disk, const struct volume_keys *keys, size_t memory);
+struct overlay *overlay_new(struct loop *loop, struct disk *disk, const struct volume_keys *keys, size_t memory);
 /* Accepts NULL. */
 void overlay_free(struct overlay *overlay);
+
+/* For daemon/overlay_checkpoint.h. */
+struct spill_map *overlay_map(struct overlay *overlay);
+/* Forgets everything, also a failure. May block. */
+void overlay_clear(struct overlay *overlay);
+void overlay_fail(struct overlay *overlay, int error);
+/* 0, or the error with which it failed: -EUCLEAN if its store is damaged. */
+int overlay_failure(const struct overlay *overlay);
+/* damaged is called on that error, and must not call the overlay. It may be NULL. */
+void overlay_watch(struct overlay *overlay, void (*damaged)(void *context), void *context);
 
 /* Fails if the overlay should take no more changes. */
 int overlay_check_room(struct overlay *overlay);

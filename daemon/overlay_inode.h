@@ -5,6 +5,8 @@
 
 /* The tag of what is in no transaction: changes to a file that has no name any more. */
 #define SEQUENCE_NONE 0
+/* Clients leave this bit clear in the ids that they give to objects. An orphan's id has it. */
+#define PRIVATE_ID_BIT ((uint64_t) 1 << 63)
 
 struct overlay_inode {
         struct inode inode;

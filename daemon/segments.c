@@ -6,6 +6,8 @@
 #include <stdio.h>
 #include <uthash.h>
 
+#include "daemon/journal_entry.h"
+
 struct segment_chunk {
         struct packed_chunk packed;
         struct segment *segment;
@@ -47,6 +49,24 @@ int segments_list(struct disk *disk, uint64_t **ret, size_t *ret_count) {
         return 0;
 }
 
+int segment_open_pack(struct disk *disk, uint64_t number, struct pack **ret) {
+        struct segment_path path = segment_path_of(number);
+
+        /* An unknown version may be a flipped bit too. */
+        int r = pack_open(disk, path.text, FILE_UPDATE, ret);
+        if (r != -EUCLEAN && r != -EPROTONOSUPPORT)
+                return r;
+
+        int mended = pack_mend_header(disk, path.text, PACK_JOURNAL, JOURNAL_ENTRY_SALT_OFFSET);
+        if (mended < 0)
+                return mended == -EUCLEAN ? r : mended;
+        return pack_open(disk, path.text, FILE_UPDATE, ret);
+}
+
+bool segment_is_lost(int error) {
+        return error == -ENOENT || error == -EUCLEAN;
+}
+
 void segments_init(struct segments *segments, struct disk *disk) {
         *segments = (struct segments){ .disk = disk };
         TAILQ_INIT(&segments->list);
@@ -77,7 +97,7 @@ void segments_release(struct segments *segments) {
 
 struct segment *segments_add(struct segments *segments, uint64_t number, struct pack *pack) {
         struct segment *segment = NEW(struct segment);
-        *segment = (struct segment){ .number = number, .state = SEGMENT_ACTIVE, .pack = pack_ref(pack) };
+        *segment = (struct segment){ .number = number, .state = SEGMENT_ACTIVE, .pack = pack ? pack_ref(pack) : NULL };
         TAILQ_INSERT_TAIL(&segments->list, segment, link);
         return segment;
 }
@@ -97,7 +117,7 @@ static int keep_open(struct segments *segments, struct segment *segment) {
                 return -ENOENT;
         if (segment->pack)
                 return 0;
-        return pack_open(segments->disk, segment_path_of(segment->number).text, FILE_UPDATE, &segment->pack);
+        return segment_open_pack(segments->disk, segment->number, &segment->pack);
 }
 
 void segment_rest(struct segment *segment) {
@@ -203,12 +223,14 @@ int segments_add_chunks(struct segments *segments, uint64_t number, const struct
 int segments_load_chunks(struct segments *segments, struct segment *segment) {
         CLEANUP(free) struct packed_chunk *chunks = NULL;
         size_t count = 0;
-        int r = pack_list_chunks(segment->pack, &chunks, &count);
-        if (r < 0)
-                return r;
-        for (size_t i = 0; i < count; i++)
+
+        int r = keep_open(segments, segment);
+        if (r >= 0)
+                r = pack_list_chunks(segment->pack, &chunks, &count);
+        for (size_t i = 0; r >= 0 && i < count; i++)
                 index_chunk(segments, segment, &chunks[i]);
-        return 0;
+        segment_rest(segment);
+        return r;
 }
 
 bool segments_find_chunk(struct segments *segments, const struct chunk_id *id, struct pack **ret_pack,

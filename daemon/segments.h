@@ -15,6 +15,10 @@ struct segment_path {
 struct segment_path segment_path_of(uint64_t number);
 /* The numbers of the segments on a disk, in rising order. The caller frees *ret. May block. */
 int segments_list(struct disk *disk, uint64_t **ret, size_t *ret_count);
+/* Mends its header if need be. For any thread; may block. */
+int segment_open_pack(struct disk *disk, uint64_t number, struct pack **ret);
+/* Whether an error from opening a segment means that nothing of it is left. */
+bool segment_is_lost(int error);
 
 enum segment_state {
         SEGMENT_ACTIVE,   /* takes changes */
@@ -43,7 +47,7 @@ struct segments {
 void segments_init(struct segments *segments, struct disk *disk);
 void segments_release(struct segments *segments);
 
-/* Appends an active segment, and takes a reference to pack. */
+/* Appends an active segment, and takes a reference to pack, unless that is NULL. */
 struct segment *segments_add(struct segments *segments, uint64_t number, struct pack *pack);
 struct segment *segments_find(struct segments *segments, uint64_t number);
 

@@ -19,7 +19,7 @@ struct settler {
 struct settlement {
         struct waiter waiter;
         struct settler *settler;
-        uint64_t sequence;
+        uint64_t sequence, commit;
 };
 
 struct hand_over {
@@ -56,7 +56,7 @@ static void on_marked(struct waiter *waiter, int result) {
 
                 *hand_over = (struct hand_over){ { on_handed_over }, settler, segment->number };
                 settler->waiting++;
-                segment->state = SEGMENT_RELEASED;
+                journal_release_segment(settler->journal, segment);
                 write_queue_append(queue, record);
                 write_queue_await(queue, &hand_over->waiter);
         }
@@ -80,7 +80,7 @@ static void on_cache_written(struct waiter *waiter, int result) {
 
         if (result != -ECANCELED && settlement->sequence > settler->settled) {
                 settler->settled = settlement->sequence;
-                journal_settle(settler->journal, settlement->sequence);
+                journal_settle(settler->journal, settlement->sequence, settlement->commit);
                 settler_pass_segments(settler);
         }
         free(settlement);
@@ -92,11 +92,16 @@ void settler_note_retired(struct settler *settler) {
         struct settlement *settlement = NEW(struct settlement);
         uint64_t sequence = journal_retired_sequence(settler->journal);
 
-        *settlement = (struct settlement){ { on_cache_written }, settler, sequence };
+        *settlement = (struct settlement){
+                { on_cache_written }, settler, sequence, journal_retired_commit(settler->journal)
+        };
         settler->waiting++;
-        if (!write_queue_await(queue, &settlement->waiter))
+        if (!write_queue_await(queue, &settlement->waiter)) {
                 on_cache_written(&settlement->waiter, 0);
-        else if (journal_finished_segment(settler->journal, sequence))
+                return;
+        }
+        journal_mark_retired(settler->journal);
+        if (journal_finished_segment(settler->journal, sequence))
                 write_queue_flush(queue);
 }
 
@@ -111,7 +116,7 @@ struct settler *settler_new(struct journal *journal, struct device_set *devices,
                                      devices,
                                      progressed,
                                      context,
-                                     .settled = journal_retired_sequence(journal),
+                                     .settled = journal_settled_sequence(journal),
                                      .marked = { on_marked } };
         return settler;
 }

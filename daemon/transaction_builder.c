@@ -6,7 +6,7 @@
 #include "daemon/data_cutter.h"
 #include "daemon/extent_map.h"
 #include "daemon/inode_aspects.h"
-#include "daemon/journal_entry.h"
+#include "daemon/journal_salvage.h"
 
 /* Changes are kept under the keys of the records that they change, which sort as a transaction must. */
 struct builder {
@@ -15,12 +15,33 @@ struct builder {
         struct kv *changes;
         struct writer scratch;
         struct built_transaction *built;
+        bool only_checks;
 };
 
 struct coalesced_inode {
         struct inode_change change;
         bool unlinked;
 };
+
+int transaction_source_open(struct journal *journal, const struct journal_transaction *transaction,
+                            struct transaction_source *ret) {
+        struct segments *segments = journal_segments(journal);
+        struct transaction_source source = { *transaction, segments->disk };
+
+        int r = segments_open(segments, transaction->segment, &source.pack);
+        if (r < 0 && !segment_is_lost(r))
+                return r;
+        source.transaction.forwards = NULL;
+        if (transaction->mended)
+                payload_ref(transaction->mended);
+        *ret = source;
+        return 0;
+}
+
+void transaction_source_release(struct transaction_source *source) {
+        pack_unref(TAKE(source->pack));
+        payload_unref(TAKE(source->transaction.mended));
+}
 
 void built_transaction_release(struct built_transaction *built) {
         ARRAY_FOREACH (chunk, &built->chunks) {
@@ -29,6 +50,7 @@ void built_transaction_release(struct built_transaction *built) {
         }
         free(built->chunks.items);
         writer_release(&built->changes);
+        losses_release(&built->losses);
         *built = (struct built_transaction){ 0 };
 }
 
@@ -86,30 +108,46 @@ static int add_change(struct builder *builder, struct change *change) {
         return kv_put(builder->changes, key, writer_bytes(&builder->scratch));
 }
 
-static int add_record(void *context, const struct pack_record *record) {
-        struct journal_entry entry;
+static int add_changes(struct builder *builder, struct bytes changes) {
+        int r = 0;
 
-        if (record->damaged)
-                return -EUCLEAN;
-        if (record->type != PACK_JOURNAL)
-                return 0;
-        if (journal_entry_decode(record->body, &entry) < 0)
-                return -EUCLEAN;
-        if (entry.type != ENTRY_CHANGES)
-                return 0;
-
-        for (struct reader reader = reader_of(entry.changes); reader_more(&reader);) {
+        for (struct reader reader = reader_of(changes); r >= 0 && reader_more(&reader);) {
                 struct change change = read_change(&reader);
-                int r = reader.failed ? -EUCLEAN : add_change(context, &change);
-                if (r < 0)
-                        return r;
+                r = reader.failed ? -EUCLEAN : add_change(builder, &change);
         }
-        return 0;
+        return r;
+}
+
+static int add_calls(struct builder *builder, const struct transaction_source *source) {
+        const struct journal_transaction *transaction = &source->transaction;
+        const struct journal_seal seal = { transaction->id };
+        SCOPED(survey_release) struct survey survey = { 0 };
+        SCOPED(entry_group_release) struct entry_group group = { 0 };
+
+        if (transaction->mended)
+                return add_changes(builder, payload_bytes(transaction->mended));
+
+        int r = source->pack ? survey_add(&survey, source->pack, transaction->begin, transaction->end, false) : 0;
+        if (r < 0)
+                return r;
+
+        (void) survey_next_group(&survey, &group);
+        group.sequence = transaction->sequence;
+        group.seal = &seal;
+        for (; group.calls.count < transaction->calls; group.lost++)
+                ARRAY_APPEND(&group.calls, (struct listed_call){ 0 });
+
+        builder->built->salvaged = group.lost > 0;
+        if (group.lost > 0)
+                r = journal_salvage(source->disk, &group, &builder->built->losses);
+        for (size_t i = 0; r >= 0 && i < group.calls.count; i++)
+                r = add_changes(builder, group.calls.items[i].changes);
+        return r;
 }
 
 static int emit_extents(struct builder *builder, struct object_id object, bool created) {
         SCOPED(data_cutter_release)
-        struct data_cutter cutter = { builder->pack, builder->keys, object, builder->built };
+        struct data_cutter cutter = { builder->pack, builder->keys, object, builder->built, builder->only_checks };
         struct tagged_extent next;
         int r;
 
@@ -182,13 +220,14 @@ static int emit_all(struct builder *builder) {
         return 0;
 }
 
-int transaction_build(struct pack *pack, uint32_t begin, uint32_t end, const struct volume_keys *keys,
-                      struct built_transaction *ret) {
+static int build(const struct transaction_source *source, const struct volume_keys *keys, bool only_checks,
+                 struct built_transaction *ret) {
         CLEANUP(kv_buffer_free) struct kv_buffer *changes = kv_buffer_new(NULL);
         struct built_transaction built = { 0 };
-        struct builder builder = { pack, keys, kv_buffer_view(changes), .built = &built };
+        struct builder builder = { source->pack, keys, kv_buffer_view(changes), .built = &built,
+                                   .only_checks = only_checks };
 
-        int r = pack_scan(pack, begin, end, PACK_TYPE_BIT(PACK_JOURNAL), add_record, &builder);
+        int r = add_calls(&builder, source);
         if (r >= 0)
                 r = emit_all(&builder);
         writer_release(&builder.scratch);
@@ -198,4 +237,17 @@ int transaction_build(struct pack *pack, uint32_t begin, uint32_t end, const str
         }
         *ret = built;
         return 0;
+}
+
+int transaction_build(const struct transaction_source *source, const struct volume_keys *keys,
+                      struct built_transaction *ret) {
+        return build(source, keys, false, ret);
+}
+
+int transaction_check(const struct transaction_source *source, const struct volume_keys *keys, struct losses *losses) {
+        SCOPED(built_transaction_release) struct built_transaction built = { 0 };
+
+        int r = build(source, keys, true, &built);
+        losses_move(&built.losses, losses);
+        return r;
 }

@@ -19,8 +19,7 @@ enum build_state { BUILD_IDLE, BUILD_RUNNING, BUILD_READY };
 struct build {
         enum build_state state;
         struct job job;
-        struct journal_transaction transaction; /* a copy, for the worker */
-        struct pack *pack;
+        struct transaction_source source;
         struct built_transaction built;
         int result;
 };
@@ -93,8 +92,7 @@ static void run_build(struct job *job) {
         struct uploader *uploader = CONTAINER_OF(job, struct uploader, build.job);
         struct build *build = &uploader->build;
 
-        build->result = transaction_build(build->pack, build->transaction.begin, build->transaction.end,
-                                          &uploader->options.keys, &build->built);
+        build->result = transaction_build(&build->source, &uploader->options.keys, &build->built);
 }
 
 static void drop_build(struct build *build) {
@@ -102,12 +100,9 @@ static void drop_build(struct build *build) {
         build->state = BUILD_IDLE;
 }
 
-static void fail_build(struct uploader *uploader, int error) {
+static void fail_build(struct uploader *uploader) {
         drop_build(&uploader->build);
-        back_off(uploader, error == -EUCLEAN
-                                   ? "unsent work is damaged on this machine's disk; unmount and mount again to "
-                                     "set the damage aside"
-                                   : "cannot read the journal; check this machine's disk");
+        back_off(uploader, "cannot read the journal; check this machine's disk");
         uploader->options.answered(uploader->options.context);
 }
 
@@ -115,16 +110,21 @@ static void finish_build(struct job *job) {
         struct uploader *uploader = CONTAINER_OF(job, struct uploader, build.job);
         struct build *build = &uploader->build;
 
-        pack_unref(TAKE(build->pack));
+        transaction_source_release(&build->source);
         if (uploader->stopped)
                 return;
         if (build->result < 0) {
-                fail_build(uploader, build->result);
+                fail_build(uploader);
                 return;
         }
 
+        ARRAY_FOREACH (loss, &build->built.losses.list)
+                damage_report_add_loss(uploader->options.damage, loss);
+        if (build->built.salvaged)
+                journal_mark_salvaged(uploader->options.journal, build->source.transaction.sequence);
+
         /* Without this the cache misses these chunks, and fetches them if they are read. */
-        (void) segments_add_chunks(journal_segments(uploader->options.journal), build->transaction.segment,
+        (void) segments_add_chunks(journal_segments(uploader->options.journal), build->source.transaction.segment,
                                    build->built.chunks.items, build->built.chunks.count);
         build->state = BUILD_READY;
         pump(uploader);
@@ -134,12 +134,10 @@ static void start_build(struct uploader *uploader, const struct journal_transact
         struct journal *journal = uploader->options.journal;
         struct build *build = &uploader->build;
 
-        int r = segments_open(journal_segments(journal), transaction->segment, &build->pack);
-        if (r < 0) {
-                fail_build(uploader, r);
+        if (transaction_source_open(journal, transaction, &build->source) < 0) {
+                fail_build(uploader);
                 return;
         }
-        build->transaction = *transaction;
         build->state = BUILD_RUNNING;
         worker_submit(uploader->builder, &build->job);
         if (!journal_is_synced(journal, transaction))
@@ -155,8 +153,11 @@ static void queue_build(struct uploader *uploader) {
         struct device_set *devices = uploader->options.devices;
         struct write_queue *queue = devices->slots[SLOT_SERVER].queue;
         const struct build *build = &uploader->build;
-        struct transaction transaction = { build->transaction.id, build->transaction.predecessor,
-                                           build->transaction.time, writer_bytes(&build->built.changes),
+        struct transaction transaction = { build->source.transaction.id,
+                                           build->source.transaction.predecessor,
+                                           build->source.transaction.time,
+                                           writer_bytes(&build->built.changes),
+                                           build->source.transaction.salvaged || build->built.salvaged,
                                            .seen = uploader->seen };
 
         if (version_equal(uploader->remedy.transaction, transaction.id)) {
@@ -168,7 +169,7 @@ static void queue_build(struct uploader *uploader) {
         queue_record(queue, write_record_of_transaction(&devices->budget, &transaction));
         write_queue_flush(queue);
 
-        uploader->queued_sequence = build->transaction.sequence;
+        uploader->queued_sequence = build->source.transaction.sequence;
         uploader->in_flight++;
         drop_build(&uploader->build);
         device_set_relieve(devices);
@@ -179,7 +180,7 @@ static void queue_build(struct uploader *uploader) {
 static bool await_journal(struct uploader *uploader) {
         struct journal *journal = uploader->options.journal;
 
-        if (journal_is_synced(journal, &uploader->build.transaction))
+        if (journal_is_synced(journal, &uploader->build.source.transaction))
                 return false;
         return uploader->journal_synced.list || journal_sync(journal, &uploader->journal_synced) > 0;
 }
@@ -188,11 +189,12 @@ static bool await_journal(struct uploader *uploader) {
 static bool supply_bases(struct uploader *uploader) {
         const struct build *build = &uploader->build;
 
-        if (!uploader->remedy.missing_bases || !version_equal(uploader->remedy.transaction, build->transaction.id))
+        if (!uploader->remedy.missing_bases ||
+            !version_equal(uploader->remedy.transaction, build->source.transaction.id))
                 return false;
 
         CLEANUP(payload_unref) struct payload *objects = TAKE(uploader->remedy.missing_bases);
-        base_supply_start(uploader->supply, build->transaction.sequence, writer_bytes(&build->built.changes),
+        base_supply_start(uploader->supply, build->source.transaction.sequence, writer_bytes(&build->built.changes),
                           payload_bytes(objects));
         return true;
 }
@@ -224,7 +226,7 @@ static void pump(struct uploader *uploader) {
         }
 
         const struct journal_transaction *next = next_to_queue(uploader);
-        if (build->state == BUILD_READY && next && next->sequence == build->transaction.sequence) {
+        if (build->state == BUILD_READY && next && next->sequence == build->source.transaction.sequence) {
                 if (await_journal(uploader) || supply_bases(uploader))
                         return;
                 queue_build(uploader);

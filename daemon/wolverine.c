@@ -7,6 +7,8 @@
 #include "daemon/callbacks.h"
 #include "daemon/damage_report.h"
 #include "daemon/dispatcher.h"
+#include "daemon/journal_audit.h"
+#include "daemon/journal_upkeep.h"
 #include "daemon/reinstatement.h"
 #include "daemon/retirement.h"
 #include "daemon/root_records.h"
@@ -38,6 +40,8 @@ struct wolverine {
         struct editor *editor;
         struct uploader *uploader;
         struct settler *settler;
+        struct journal_upkeep *upkeep;
+        struct journal_audit *audit;
         struct disk_room *room;
         struct damage_report *damage;
         struct reinstatement *reinstatement;
@@ -71,6 +75,7 @@ static void on_edited(void *context) {
         write_queue_hurry_metadata(device_set_local_queue(wolverine->view.devices), METADATA_DELAY_AFTER_EDIT);
         uploader_note_change(wolverine->uploader);
         settler_pass_segments(wolverine->settler);
+        journal_upkeep_note_change(wolverine->upkeep);
 }
 
 /* A transaction's outcome and its changes come on different connections, in either order. */
@@ -79,6 +84,8 @@ static void retire_committed(void *context) {
 
         if (retirement_run(&wolverine->retirement, wolverine->callbacks.cursor.commit)) {
                 settler_note_retired(wolverine->settler);
+                if (wolverine->upkeep)
+                        journal_upkeep_note_change(wolverine->upkeep);
                 dispatcher_reconsider(wolverine->dispatcher);
         }
         disk_room_reconsider(wolverine->room);
@@ -134,6 +141,8 @@ static void on_connected(void *context, enum resumption resumption, struct curso
         struct wolverine *wolverine = context;
 
         uploader_note_connected(wolverine->uploader, resumption != RESUMPTION_UNKNOWN);
+        if (resumption == RESUMPTION_UNKNOWN)
+                journal_distrust_commits(wolverine->view.journal);
         if (resumption == RESUMPTION_UNKNOWN && !wolverine->read_only) {
                 reinstatement_begin(wolverine->reinstatement, wolverine->callbacks.cursor, cursor);
                 dispatcher_reconsider(wolverine->dispatcher);
@@ -173,6 +182,7 @@ static int open_storage(struct wolverine *wolverine, const struct wolverine_opti
                         struct device **ret_local) {
         const struct wolverine_settings *settings = &options->settings;
         struct view *view = &wolverine->view;
+        struct device *local = NULL;
         struct journal_options journal = {
                 options->loop,
                 options->disk,
@@ -180,6 +190,7 @@ static int open_storage(struct wolverine *wolverine, const struct wolverine_opti
                 .transaction_data_size = MIN(PACK_SIZE_TARGET, settings->queue_memory / 4),
                 .sink = &journal_sink,
                 .context = view,
+                .boot = options->boot,
         };
         struct cache_options cache = { options->loop,
                                        options->disk,
@@ -190,13 +201,20 @@ static int open_storage(struct wolverine *wolverine, const struct wolverine_opti
                                        disk_room_wanted(options->disk) };
 
         view->keys = options->enrolment.keys;
-        view->overlay = overlay_new(options->disk, &view->keys, settings->queue_memory / 8);
+        view->overlay = overlay_new(options->loop, options->disk, &view->keys, settings->queue_memory / 8);
 
-        int r = journal_open(&journal, &view->journal);
-        if (r == -EUCLEAN)
-                return log_failure(
-                        r, "unsent work in the journal is damaged, and was left untouched; check this machine's disk");
-        return r < 0 ? r : cache_open(&cache, ret_local);
+        int r = cache_open(&cache, &local);
+        if (r < 0)
+                return r;
+
+        journal.cache_commit = local->operations->cursor(local).commit;
+        r = journal_upkeep_open(view, journal);
+        if (r < 0) {
+                local->operations->close(local);
+                return r;
+        }
+        *ret_local = local;
+        return 0;
 }
 
 static void free_storage(struct wolverine *wolverine) {
@@ -217,12 +235,12 @@ static void assemble(struct wolverine *wolverine, const struct wolverine_options
         wolverine->nodes = nodes_new(loop);
         wolverine->orphans = orphans_new(loop, view->overlay, segments, wolverine->nodes);
         wolverine->enodes = enode_cache_new(settings->enode_cache_size);
-        wolverine->fragments =
-                fragments_new(loop, view->devices, segments, wolverine->enodes, settings->queue_memory / 4);
+        wolverine->damage = damage_report_new(loop, options->disk, view);
+        wolverine->fragments = fragments_new(loop, view->devices, segments, wolverine->enodes, wolverine->damage,
+                                             settings->queue_memory / 4);
         wolverine->fetcher = fetcher_new(view->devices, on_fetched, wolverine);
         wolverine->announcer = announcer_new(view, wolverine->fetcher, wolverine->nodes, on_announced, wolverine);
         wolverine->editor = editor_new(loop, view, wolverine->nodes, wolverine->orphans, on_edited, wolverine);
-        wolverine->damage = damage_report_new(loop, options->disk, view);
         wolverine->reinstatement = reinstatement_new(&(struct reinstatement_options){
                 loop, view, wolverine->fragments, wolverine->damage, on_reinstated, wolverine });
         wolverine->uploader = uploader_new(&(struct uploader_options){
@@ -261,6 +279,10 @@ int wolverine_open(const struct wolverine_options *options, struct wolverine **r
         }
 
         assemble(wolverine, options, local);
+        /* Only those that are settled, and that a checkpoint has brought back, have a commit. */
+        (void) retirement_run(&wolverine->retirement, UINT64_MAX);
+        wolverine->upkeep = journal_upkeep_new(options->loop, &wolverine->view);
+        wolverine->audit = journal_audit_new(options->loop, &wolverine->view, wolverine->damage);
         remote_set_offline(server_of(wolverine), options->offline);
         settler_pass_segments(wolverine->settler);
         *ret = wolverine;
@@ -281,6 +303,8 @@ void wolverine_close(struct wolverine *wolverine) {
         fragments_stop(wolverine->fragments);
         settler_stop(wolverine->settler);
         disk_room_free(wolverine->room);
+        journal_upkeep_free(TAKE(wolverine->upkeep));
+        journal_audit_free(wolverine->audit);
         damage_report_free(wolverine->damage);
 
         device_set_close(wolverine->view.devices);

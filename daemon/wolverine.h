@@ -36,6 +36,7 @@ struct wolverine_options {
         gid_t gid;
         struct wolverine_settings settings;
         bool offline;
+        uint64_t boot; /* changes whenever the machine is restarted; 0 if that cannot be told */
 };
 
 /* Replays the journal, and may block for that; never waits for the network. Logs why it failed. */

@@ -152,6 +152,7 @@ static int open_core(struct sim *sim, enum machine machine) {
                 .uid = sim_user(machine),
                 .gid = sim_user(machine),
                 .settings = computer->settings,
+                .boot = virtual_disk_boot_id(computer->medium),
         };
 
         return wolverine_open(&options, &computer->wolverine);

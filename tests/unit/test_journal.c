@@ -143,7 +143,7 @@ TEST(what_is_settled_is_not_replayed) {
         assert_ok(journal_seal(rig->journal));
         assert_ok(append(rig, DATA_SIZE));
         journal_retire(rig->journal);
-        journal_settle(rig->journal, 1);
+        journal_settle(rig->journal, 1, 0);
         stop(rig);
 
         assert_ok(start(rig, VOLUME));
@@ -221,7 +221,7 @@ TEST(after_a_failed_sync_nothing_is_accepted_until_all_is_settled) {
 
         assert_ok(journal_seal(rig->journal));
         journal_retire(rig->journal);
-        journal_settle(rig->journal, 1);
+        journal_settle(rig->journal, 1, 0);
         assert_ok(append(rig, DATA_SIZE));
         assert_ok(sync_journal(rig));
 }

@@ -1,0 +1,385 @@
+/* Damage to unsent work: every file is exact, or is named and gives EIO; and the queue drains. */
+#include <errno.h>
+
+#include "daemon/damage_report.h"
+#include "daemon/journal_survey.h"
+#include "tests/sim/story.h"
+
+#define BLOCK_SIZE (4 * KIB)
+#define FILE_COUNT 4
+
+static const char *const paths[FILE_COUNT] = { "folder/first", "second", "third", "fourth" };
+static const size_t sizes[FILE_COUNT] = { 300, 9 * KIB, 40, 5 * KIB };
+
+struct scene {
+        struct sim *sim;
+        struct payload *contents[FILE_COUNT];
+};
+
+static void scene_release(struct scene *scene) {
+        for (size_t i = 0; i < FILE_COUNT; i++)
+                payload_unref(scene->contents[i]);
+        sim_free(scene->sim);
+}
+
+static void go_offline(struct sim *sim) {
+        sim_expect_errors(sim);
+        assert_lists(sim, LAPTOP, "", "");
+        sim_settle(sim);
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_CUT);
+        sim_wait(sim, SECOND);
+}
+
+static void go_online(struct sim *sim) {
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_UP);
+        sim_settle(sim);
+        assert_int_equal(sim_status(sim, LAPTOP).pending_ops, 0);
+}
+
+static void end_segment(struct sim *sim) {
+        CLEANUP(payload_unref) struct payload *filler = sim_noise(sim, PACK_SIZE_TARGET);
+
+        sim_write_bytes(sim, LAPTOP, "filler", payload_bytes(filler));
+}
+
+/* Two transactions, which the pauses seal. */
+static struct scene scene_of_unsent_files(void) {
+        struct scene scene = { sim_new(1) };
+
+        sim_join(scene.sim, DESKTOP);
+        sim_join(scene.sim, LAPTOP);
+        go_offline(scene.sim);
+        sim_make_folder(scene.sim, LAPTOP, "folder");
+        for (size_t i = 0; i < FILE_COUNT; i++) {
+                scene.contents[i] = sim_noise(scene.sim, sizes[i]);
+                sim_write_bytes(scene.sim, LAPTOP, paths[i], payload_bytes(scene.contents[i]));
+                if (i % 2 == 1)
+                        sim_wait(scene.sim, 2 * MINUTE);
+        }
+        return scene;
+}
+
+static struct pack *open_segment(struct disk *home, uint64_t number) {
+        struct pack *pack;
+
+        assert_ok(pack_open(home, segment_path_of(number).text, FILE_UPDATE, &pack));
+        return pack;
+}
+
+static uint32_t segment_size(struct sim *sim, uint64_t number) {
+        CLEANUP(disk_close) struct disk *home = virtual_disk_open(sim_disk(sim, LAPTOP));
+        CLEANUP(pack_unref) struct pack *pack = open_segment(home, number);
+
+        return pack_size(pack);
+}
+
+static void zero(struct sim *sim, uint64_t number, uint32_t offset, uint32_t size) {
+        CLEANUP(disk_close) struct disk *home = virtual_disk_open(sim_disk(sim, LAPTOP));
+        CLEANUP(file_close) struct file *file = NULL;
+        CLEANUP(free) void *zeros = memory_zeroed(1, size + 1);
+        uint64_t end;
+
+        assert_ok(disk_open(home, segment_path_of(number).text, FILE_UPDATE, &file));
+        assert_ok(file_size(file, &end));
+        assert_ok(file_write(file, offset, (struct bytes[]){ bytes_of(zeros, MIN(size, end - offset)) }, 1));
+        assert_ok(file_sync(file));
+}
+
+static void flip(struct sim *sim, uint64_t number, uint32_t offset) {
+        assert_ok(virtual_disk_flip(sim_disk(sim, LAPTOP), segment_path_of(number).text, offset));
+}
+
+static struct survey survey_of(struct sim *sim, uint64_t number) {
+        CLEANUP(disk_close) struct disk *home = virtual_disk_open(sim_disk(sim, LAPTOP));
+        CLEANUP(pack_unref) struct pack *pack = open_segment(home, number);
+        struct survey survey = { 0 };
+
+        assert_ok(survey_add(&survey, pack, PACK_HEADER_SIZE, pack_size(pack), false));
+        return survey;
+}
+
+static bool is_named(struct sim *sim, const char *path) {
+        const char *damage = sim_status(sim, LAPTOP).damage;
+
+        return damage && strstr(damage, path);
+}
+
+/* False for EIO. */
+static bool reads_exactly(struct sim *sim, enum machine client, const char *path, struct bytes expected) {
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, client, path);
+        CLEANUP(payload_unref) struct payload *content = NULL;
+
+        int r = handle_read(file, 0, expected.size + 1, &content);
+        if (r == -EIO)
+                return false;
+        assert_ok(r);
+        assert_bytes_equal(payload_bytes(content), expected);
+        return true;
+}
+
+/* Gives the number of files that are lost. The damage must be named before anything is read or sent. */
+static unsigned check_scene(struct scene *scene) {
+        bool named[FILE_COUNT];
+        unsigned lost = 0;
+
+        sim_wait(scene->sim, 10 * SECOND);
+        for (size_t i = 0; i < FILE_COUNT; i++)
+                lost += named[i] = is_named(scene->sim, paths[i]);
+        for (size_t i = 0; i < FILE_COUNT; i++)
+                assert_true(reads_exactly(scene->sim, LAPTOP, paths[i], payload_bytes(scene->contents[i])) != named[i]);
+
+        go_online(scene->sim);
+        assert_lists(scene->sim, DESKTOP, "", "folder fourth second third");
+        for (size_t i = 0; i < FILE_COUNT; i++)
+                assert_true(reads_exactly(scene->sim, DESKTOP, paths[i], payload_bytes(scene->contents[i])) !=
+                            named[i]);
+        return lost;
+}
+
+static int note_record(void *context, const struct pack_record *record) {
+        ARRAY_APPEND(&((struct survey *) context)->damage, (struct stretch){ record->offset, record->end });
+        return 0;
+}
+
+/* The pack's header, and each record's header and body. */
+static struct survey regions_of_scene(void) {
+        SCOPED(scene_release) struct scene scene = scene_of_unsent_files();
+        CLEANUP(disk_close) struct disk *home = virtual_disk_open(sim_disk(scene.sim, LAPTOP));
+        CLEANUP(pack_unref) struct pack *pack = open_segment(home, 1);
+        struct survey regions = { 0 };
+
+        ARRAY_APPEND(&regions.damage, (struct stretch){ 0, PACK_HEADER_SIZE });
+        assert_ok(pack_scan(pack, PACK_HEADER_SIZE, pack_size(pack), 0, note_record, &regions));
+        return regions;
+}
+
+static unsigned files_lost_to_flip(uint32_t offset, enum ending ending) {
+        SCOPED(scene_release) struct scene scene = scene_of_unsent_files();
+
+        sim_stop(scene.sim, LAPTOP, ending);
+        flip(scene.sim, 1, offset);
+        sim_start(scene.sim, LAPTOP);
+        return check_scene(&scene);
+}
+
+TEST(a_flipped_byte_anywhere_costs_at_most_the_file_whose_data_it_hit) {
+        SCOPED(survey_release) struct survey regions = regions_of_scene();
+        unsigned lost = 0;
+
+        ARRAY_FOREACH (region, &regions.damage) {
+                lost += files_lost_to_flip(region->offset + 9, END_BY_CRASH);
+                lost += files_lost_to_flip(region->offset + 17, END_CLEANLY);
+                lost += files_lost_to_flip(region->end - 1, END_CLEANLY);
+        }
+        assert_int_equal(lost, 3 * FILE_COUNT);
+}
+
+TEST(a_zeroed_block_anywhere_loses_no_name) {
+        for (uint32_t offset = 0;; offset += BLOCK_SIZE / 4) {
+                SCOPED(scene_release) struct scene scene = scene_of_unsent_files();
+
+                sim_stop(scene.sim, LAPTOP, END_CLEANLY);
+                if (offset >= segment_size(scene.sim, 1)) {
+                        assert_true(offset > 4 * BLOCK_SIZE);
+                        return;
+                }
+                zero(scene.sim, 1, offset, BLOCK_SIZE);
+                if (offset % (BLOCK_SIZE / 2) == 0)
+                        virtual_disk_power_cut(sim_disk(scene.sim, LAPTOP));
+                sim_start(scene.sim, LAPTOP);
+                assert_in_range(check_scene(&scene), 0, 2);
+        }
+}
+
+/* Under a running daemon, and before its start. Files may be missing then, but none holds a wrong byte. */
+TEST(a_long_stretch_of_zeros_blocks_nothing) {
+        for (uint32_t offset = 0; offset < 4 * BLOCK_SIZE; offset += BLOCK_SIZE / 8) {
+                SCOPED(scene_release) struct scene scene = scene_of_unsent_files();
+
+                zero(scene.sim, 1, offset, 3 * BLOCK_SIZE);
+                if (offset % (BLOCK_SIZE / 4) == 0)
+                        sim_restart(scene.sim, LAPTOP, END_BY_CRASH);
+                go_online(scene.sim);
+                assert_non_null(sim_status(scene.sim, LAPTOP).damage);
+
+                for (size_t i = 0; i < FILE_COUNT; i++) {
+                        CLEANUP(handle_close) struct handle *file = NULL;
+                        struct stat status;
+
+                        if (kernel_open(sim_kernel(scene.sim, DESKTOP), paths[i], &file) == -ENOENT)
+                                continue;
+                        assert_ok(handle_stat(file, &status));
+                        if (status.st_size == 0 ||
+                            !reads_exactly(scene.sim, DESKTOP, paths[i], payload_bytes(scene.contents[i])))
+                                assert_true(is_named(scene.sim, paths[i]));
+                }
+        }
+}
+
+/* Of the first transaction, with all copies. */
+static void lose_call(struct sim *sim, uint32_t number) {
+        SCOPED(survey_release) struct survey survey = survey_of(sim, 1);
+
+        ARRAY_FOREACH (each, &survey.entries)
+                if (each->entry.sequence == 1 && ((each->entry.type == ENTRY_CHANGES && each->entry.calls == number) ||
+                                                  (each->entry.type == ENTRY_SEAL && each->entry.seal.copies.size > 0)))
+                        flip(sim, 1, each->end - 1);
+}
+
+static void write_around_a_lost_call(struct sim *sim, usec_t pause) {
+        go_offline(sim);
+        sim_write(sim, LAPTOP, "table", "aaaa");
+        sim_wait(sim, MILLISECOND);
+        struct handle *file = sim_open(sim, LAPTOP, "table");
+        write_at(file, 1, bytes_of_string("b"));
+        sim_write(sim, LAPTOP, "other", "whole");
+        sim_wait(sim, pause);
+        write_at(file, 4, bytes_of_string("c"));
+        handle_close(file);
+
+        sim_stop(sim, LAPTOP, END_CLEANLY);
+        lose_call(sim, 2);
+        sim_start(sim, LAPTOP);
+        assert_false(reads_exactly(sim, LAPTOP, "table", bytes_of_string("abaac")));
+
+        go_online(sim);
+        assert_true(is_named(sim, "table"));
+        assert_lists(sim, DESKTOP, "", "other table");
+        assert_reads(sim, DESKTOP, "other", "whole");
+        assert_false(reads_exactly(sim, DESKTOP, "table", bytes_of_string("abaac")));
+
+        sim_write(sim, LAPTOP, "table", "anew");
+        sim_settle(sim);
+        assert_reads(sim, DESKTOP, "table", "anew");
+}
+
+STORY(a_lost_write_is_not_papered_over_by_a_later_one) {
+        write_around_a_lost_call(sim, MILLISECOND);
+}
+
+STORY(nor_by_one_in_a_later_transaction) {
+        write_around_a_lost_call(sim, 2 * MINUTE);
+}
+
+STORY(damaged_data_that_was_overwritten_does_not_matter) {
+        go_offline(sim);
+        sim_write(sim, LAPTOP, "notes", "draft");
+        sim_write(sim, LAPTOP, "notes", "final");
+        {
+                SCOPED(survey_release) struct survey survey = survey_of(sim, 1);
+                const struct surveyed_entry *write = survey.entries.items;
+
+                while (write->entry.type != ENTRY_CHANGES || write->entry.calls != 1)
+                        write++;
+                flip(sim, 1, write->offset - 1);
+        }
+        go_online(sim);
+        assert_reads(sim, DESKTOP, "notes", "final");
+        assert_null(sim_status(sim, LAPTOP).damage);
+}
+
+static void damage_unsynced_data(struct sim *sim) {
+        go_offline(sim);
+        sim_write(sim, LAPTOP, "hit", "text");
+
+        SCOPED(survey_release) struct survey survey = survey_of(sim, 1);
+        sim_write(sim, LAPTOP, "later", "text");
+        sim_stop(sim, LAPTOP, END_BY_CRASH);
+        flip(sim, 1, survey.entries.items[survey.entries.count - 1].offset - 1);
+}
+
+STORY(with_no_restart_of_the_machine_unsynced_damage_is_no_tear) {
+        damage_unsynced_data(sim);
+        sim_start(sim, LAPTOP);
+        go_online(sim);
+        assert_true(is_named(sim, "hit"));
+        assert_reads(sim, DESKTOP, "later", "text");
+}
+
+static int count_name(void *context, const char *name) {
+        (void) name;
+        ++*(unsigned *) context;
+        return 0;
+}
+
+STORY(after_a_restart_it_is_and_what_follows_is_kept_aside) {
+        unsigned kept = 0;
+
+        damage_unsynced_data(sim);
+        zero(sim, 1, segment_size(sim, 1), 0); /* only syncs, so that the power cut takes nothing else */
+        virtual_disk_power_cut(sim_disk(sim, LAPTOP));
+        sim_start(sim, LAPTOP);
+        go_online(sim);
+        assert_lists(sim, DESKTOP, "", "hit");
+        assert_reads(sim, DESKTOP, "hit", "");
+
+        CLEANUP(disk_close) struct disk *home = virtual_disk_open(sim_disk(sim, LAPTOP));
+        assert_ok(disk_list(home, DAMAGE_FOLDER, count_name, &kept));
+        assert_int_equal(kept, 3); /* the bytes, and a note on each file */
+}
+
+static void lose_segment(uint64_t number, uint32_t size_left) {
+        CLEANUP(sim_free) struct sim *sim = sim_new(1);
+        CLEANUP(payload_unref) struct payload *film = sim_noise(sim, 5 * PACK_SIZE_TARGET / 2);
+
+        sim_join(sim, DESKTOP);
+        sim_join(sim, LAPTOP);
+        go_offline(sim);
+        sim_write_bytes(sim, LAPTOP, "film", payload_bytes(film));
+        sim_write(sim, LAPTOP, "later", "whole");
+        sim_stop(sim, LAPTOP, END_CLEANLY);
+        if (size_left == 0) {
+                virtual_disk_wipe(sim_disk(sim, LAPTOP), segment_path_of(number).text);
+        } else {
+                CLEANUP(disk_close) struct disk *home = virtual_disk_open(sim_disk(sim, LAPTOP));
+                CLEANUP(pack_unref) struct pack *pack = open_segment(home, number);
+                assert_ok(pack_truncate(pack, size_left));
+        }
+
+        sim_start(sim, LAPTOP);
+        assert_reads(sim, LAPTOP, "later", "whole");
+        go_online(sim);
+        assert_reads(sim, DESKTOP, "later", "whole");
+
+        bool has_name = number > 1 || size_left > MIB;
+        CLEANUP(free) char *name = sim_find(sim, DESKTOP, has_name ? "film" : "recovered");
+        assert_true(has_name ? is_named(sim, "film") : sim_status(sim, LAPTOP).damage != NULL);
+        assert_false(reads_exactly(sim, DESKTOP, name, payload_bytes(film)));
+}
+
+TEST(a_missing_or_truncated_segment_lets_the_rest_through) {
+        for (uint64_t number = 1; number <= 2; number++) {
+                lose_segment(number, 0);
+                lose_segment(number, PACK_HEADER_SIZE / 2);
+                lose_segment(number, PACK_SIZE_TARGET / 2);
+        }
+}
+
+STORY(a_damaged_header_of_an_older_segment_is_mended) {
+        go_offline(sim);
+        sim_write(sim, LAPTOP, "early", "whole");
+        end_segment(sim);
+        sim_stop(sim, LAPTOP, END_CLEANLY);
+        zero(sim, 1, 0, PACK_HEADER_SIZE);
+        sim_start(sim, LAPTOP);
+        go_online(sim);
+        assert_reads(sim, DESKTOP, "early", "whole");
+        assert_null(sim_status(sim, LAPTOP).damage);
+}
+
+int main(void) {
+        const struct CMUnitTest tests[] = {
+                cmocka_unit_test(a_flipped_byte_anywhere_costs_at_most_the_file_whose_data_it_hit),
+                cmocka_unit_test(a_zeroed_block_anywhere_loses_no_name),
+                cmocka_unit_test(a_long_stretch_of_zeros_blocks_nothing),
+                cmocka_unit_test(a_lost_write_is_not_papered_over_by_a_later_one),
+                cmocka_unit_test(nor_by_one_in_a_later_transaction),
+                cmocka_unit_test(damaged_data_that_was_overwritten_does_not_matter),
+                cmocka_unit_test(with_no_restart_of_the_machine_unsynced_damage_is_no_tear),
+                cmocka_unit_test(after_a_restart_it_is_and_what_follows_is_kept_aside),
+                cmocka_unit_test(a_missing_or_truncated_segment_lets_the_rest_through),
+                cmocka_unit_test(a_damaged_header_of_an_older_segment_is_mended),
+        };
+
+        return cmocka_run_group_tests(tests, NULL, NULL);
+}
