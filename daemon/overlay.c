@@ -376,7 +376,7 @@ struct forwarding {
 
 static int forward_entry(void *context, const struct overlay_touch *touched) {
         const struct forwarding *forwarding = context;
-        struct overlay_record own;
+        struct overlay_record own = { 0 };
 
         if (touched->key.kind != RECORD_ENTRY)
                 return 0;

@@ -98,4 +98,5 @@ class BadInput(Case):
     def test_a_wrong_setting_names_its_line(self):
         self.server.stop()
         (self.server.folder / "server.conf").write_text('# mine\nretension = "7d";\n')
-        self.assert_refused(self.server.admin("run", "--listen", "127.0.0.1:0", check=False), r"server.conf:2.*retension")
+        result = self.server.admin("run", "--listen", "127.0.0.1:0", check=False)
+        self.assert_refused(result, r"server.conf:2.*retension")

@@ -61,8 +61,7 @@ static void on_released(void *context) {
 /* Returns once it listens. */
 static pid_t start_bus(const char *folder) {
         CLEANUP(free)
-        char *address = string_format("unix:path=%s/bus", folder),
-             *option = string_format("--address=%s", address);
+        char *address = string_format("unix:path=%s/bus", folder), *option = string_format("--address=%s", address);
         const char *words[] = { "dbus-daemon", "--session", "--nofork", "--nosyslog", "--print-address", option, NULL };
         posix_spawn_file_actions_t actions;
         char line[256];
