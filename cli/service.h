@@ -43,12 +43,12 @@ struct service {
         struct dialer *dialer;
         struct wolverine *wolverine;
         struct sleep_watch *sleep;
-        bool sleeping;
         struct network_watch *network; /* NULL while offline */
         struct control_server *control;
         struct kmod *kmod; /* NULL once unmounted */
         struct log_file *log;
 
+        bool sleeping;
         bool is_stopping;
         struct timer write_back_deadline;
         LIST_HEAD(, following) followings; /* requests that wait for the cursor to move */

@@ -266,6 +266,17 @@ static void assemble(struct wolverine *wolverine, const struct wolverine_options
                 dispatcher_new(loop, &services, wolverine->uploader, wolverine->room, wolverine->read_only);
 }
 
+/* A cache that has lost the end of its log would deny work of this machine's that the journal has let go of. */
+static void drop_outdated_records(struct wolverine *wolverine) {
+        struct cursor cursor = wolverine->callbacks.cursor;
+
+        if (cursor.commit == 0 || cursor.commit >= journal_settled_commit(wolverine->view.journal))
+                return;
+
+        log_warning("the cache has lost its newest metadata; names are fetched from the server again");
+        callbacks_start_over(&wolverine->callbacks, cursor);
+}
+
 int wolverine_open(const struct wolverine_options *options, struct wolverine **ret) {
         struct wolverine *wolverine = NEW(struct wolverine);
         struct device *local = NULL;
@@ -281,6 +292,7 @@ int wolverine_open(const struct wolverine_options *options, struct wolverine **r
         assemble(wolverine, options, local);
         /* Only those that are settled, and that a checkpoint has brought back, have a commit. */
         (void) retirement_run(&wolverine->retirement, UINT64_MAX);
+        drop_outdated_records(wolverine);
         wolverine->upkeep = journal_upkeep_new(options->loop, &wolverine->view);
         wolverine->audit = journal_audit_new(options->loop, &wolverine->view, wolverine->damage);
         remote_set_offline(server_of(wolverine), options->offline);

@@ -1,5 +1,6 @@
 /* Networks that fail, machines that die, and devices that fall behind. */
 #include <errno.h>
+#include <string.h>
 
 #include "common/message.h"
 #include "tests/sim/story.h"
@@ -162,6 +163,60 @@ STORY(queue_memory_stays_under_its_cap) {
         }
 }
 
+static int keep_newest_pack(void *context, const char *name) {
+        char **newest = context;
+
+        if (strstr(name, ".pack") && (!*newest || strcmp(name, *newest) > 0)) {
+                free(*newest);
+                *newest = string_format("%s", name);
+        }
+        return 0;
+}
+
+/* Cuts the cache's newest pack to at most size, and gives the size that it had. */
+static uint64_t shorten_newest_pack(struct virtual_disk *disk, uint64_t size) {
+        CLEANUP(disk_close) struct disk *home = virtual_disk_open(disk);
+        CLEANUP(file_close) struct file *pack = NULL;
+        CLEANUP(free) char *newest = NULL;
+        uint64_t had = 0;
+
+        assert_ok(disk_list(home, "cache/packs", keep_newest_pack, &newest));
+        assert_non_null(newest);
+
+        CLEANUP(free) char *path = string_format("cache/packs/%s", newest);
+        assert_ok(disk_open(home, path, FILE_UPDATE, &pack));
+        assert_ok(file_size(pack, &had));
+        assert_ok(file_truncate(pack, MIN(size, had)));
+        return had;
+}
+
+STORY(a_cache_that_lost_its_end_does_not_deny_own_work) {
+        struct handle *handle = NULL;
+
+        sim_write(sim, LAPTOP, "early", "one");
+        assert_lists(sim, LAPTOP, "", "early");
+        sim_settle(sim);
+        sim_stop(sim, LAPTOP, END_CLEANLY);
+        uint64_t early_size = shorten_newest_pack(sim_disk(sim, LAPTOP), UINT64_MAX);
+
+        sim_start(sim, LAPTOP);
+        sim_write(sim, LAPTOP, "late", "two");
+        sim_settle(sim);
+        sim_wait(sim, 10 * MINUTE);
+        sim_stop(sim, LAPTOP, END_CLEANLY);
+
+        assert_true(shorten_newest_pack(sim_disk(sim, LAPTOP), early_size) > early_size);
+        virtual_disk_wipe(sim_disk(sim, LAPTOP), "cache/index");
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_CUT);
+        sim_start(sim, LAPTOP);
+        assert_int_equal(kernel_open(sim_kernel(sim, LAPTOP), "late", &handle), -ENETDOWN);
+
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_UP);
+        sim_sync(sim, LAPTOP);
+        assert_reads(sim, LAPTOP, "early", "one");
+        assert_reads(sim, LAPTOP, "late", "two");
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(a_client_reconnects_by_itself),
@@ -172,6 +227,7 @@ int main(void) {
                 cmocka_unit_test(after_a_sync_a_write_survives_the_loss_of_its_machine),
                 cmocka_unit_test(what_a_sync_has_shown_is_not_taken_back_by_a_power_cut),
                 cmocka_unit_test(queue_memory_stays_under_its_cap),
+                cmocka_unit_test(a_cache_that_lost_its_end_does_not_deny_own_work),
         };
 
         return cmocka_run_group_tests(tests, NULL, NULL);
