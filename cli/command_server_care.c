@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "cli/control_client.h"
 #include "cli/folder.h"
@@ -10,6 +11,7 @@
 #include "cli/server_folder.h"
 #include "common/posix_disk.h"
 #include "common/units.h"
+#include "server/data_folder.h"
 
 /* For a server that is starting or ending. */
 #define LOCK_PATIENCE (2 * SECOND)
@@ -116,11 +118,26 @@ static int ask_server_to_purge(const struct server_folder *folder, usec_t older_
         return r;
 }
 
+/* A purge writes new packs, which the server could not read if they were another user's. */
+static int check_owner(const struct server_folder *folder) {
+        CLEANUP(free) char *packs = string_format("%s/" DATA_FOLDER_PACKS, folder->path);
+        struct stat status;
+
+        if (stat(packs, &status) < 0 || status.st_uid == geteuid())
+                return 0;
+        return log_failure(-EPERM, "%s belongs to user %u; run this as that user, or start the server first",
+                           folder->path, (unsigned) status.st_uid);
+}
+
 static int purge_alone(struct server_folder *folder, usec_t older_than, uint64_t *ret_freed) {
         SCOPED(descriptor_close) int lock = -1;
         struct server_settings settings;
 
-        int r = folder_lock(folder->disk, SERVER_LOCK_FILE, LOCK_PATIENCE, &lock);
+        int r = check_owner(folder);
+        if (r < 0)
+                return r;
+
+        r = folder_lock(folder->disk, SERVER_LOCK_FILE, LOCK_PATIENCE, &lock);
         if (r == -EBUSY)
                 return log_failure(r, "a server is starting on %s, or another command is at work on it; try again",
                                    folder->path);

@@ -238,7 +238,7 @@ int admin_backup(struct admin *admin, struct disk *destination, struct backup_re
                                       "check' tells which");
         if (r < 0)
                 return log_error(r, "cannot make the backup (an earlier one in its folder is still whole)");
-        return data_folder_finish_backup(destination);
+        return data_folder_finish_backup(destination, admin->disk);
 }
 
 int admin_purge(struct admin *admin, usec_t older_than, usec_t device_patience, uint64_t *ret_freed) {

@@ -57,7 +57,8 @@ static int fill_batch(struct backup *backup, struct row_scan *scan, const struct
 
                 if (!chunk_index_next(backup->snapshot, scan, &chunk.id, &chunk.index))
                         return backup->snapshot->error;
-                if (chunk_index_get(&held, &chunk.id, &known))
+                if (chunk_index_get(&held, &chunk.id, &known) &&
+                    blobs->operations->is_present(blobs, known.location.blob))
                         continue;
 
                 int r = held.error

@@ -43,6 +43,9 @@ struct blob_store_operations {
         /* Safe on any thread. -EUCLEAN if the chunk is damaged or gone. */
         int (*read)(struct blob_store *store, const struct chunk_id *id, const struct blob_location *location,
                     struct payload **ret);
+        /* Safe on any thread. Whether the blob could be opened anew: one that is open stays readable when it is lost.
+         */
+        bool (*is_present)(struct blob_store *store, uint64_t blob);
         /* How many more bytes it would take; 0 if it cannot tell. */
         uint64_t (*available)(struct blob_store *store);
         void (*close)(struct blob_store *store);

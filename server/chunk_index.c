@@ -99,6 +99,8 @@ int chunk_index_read_verified(struct rows *rows, struct blob_store *blobs, const
 
 bool chunk_index_is_sound(struct rows *rows, struct blob_store *blobs, const struct chunk_id *id) {
         CLEANUP(payload_unref) struct payload *data = NULL;
+        struct indexed_chunk chunk;
 
-        return chunk_index_read(rows, blobs, id, &data) >= 0;
+        return chunk_index_get(rows, id, &chunk) && blobs->operations->is_present(blobs, chunk.location.blob) &&
+               chunk_index_read(rows, blobs, id, &data) >= 0;
 }

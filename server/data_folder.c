@@ -230,8 +230,6 @@ int data_folder_begin_backup(struct disk *disk, struct disk *source, struct kv_s
                 r = disk_save(disk, UNFINISHED_FILE, bytes_of("", 0));
         if (r >= 0)
                 r = copy_file(source, disk, KEY_FILE);
-        if (r >= 0 && (r = copy_file(source, disk, DATA_FOLDER_SETTINGS)) == -ENOENT)
-                r = 0;
         if (r >= 0)
                 r = disk_make_folder(disk, DATA_FOLDER_PACKS);
         if (r >= 0)
@@ -239,9 +237,11 @@ int data_folder_begin_backup(struct disk *disk, struct disk *source, struct kv_s
         return r < 0 ? log_error(r, "cannot set the backup's folder up") : 0;
 }
 
-int data_folder_finish_backup(struct disk *disk) {
-        int r = save_format(disk);
+int data_folder_finish_backup(struct disk *disk, struct disk *source) {
+        int r = copy_file(source, disk, DATA_FOLDER_SETTINGS);
 
+        if (r >= 0 || r == -ENOENT)
+                r = save_format(disk);
         if (r >= 0 && (r = disk_remove(disk, UNFINISHED_FILE)) == -ENOENT)
                 r = 0;
         return r < 0 ? log_error(r, "cannot finish the backup") : 0;

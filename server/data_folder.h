@@ -21,4 +21,5 @@ int data_folder_probe(struct disk *disk);
 int data_folder_check_backup(struct disk *disk, const struct secret_key *key);
 /* Until it is finished, no server takes a first backup for a store. */
 int data_folder_begin_backup(struct disk *disk, struct disk *source, struct kv_store **ret);
-int data_folder_finish_backup(struct disk *disk);
+/* Only now are the settings copied, so that a backup which is refused changes none. */
+int data_folder_finish_backup(struct disk *disk, struct disk *source);

@@ -126,11 +126,12 @@ static void remove_loss(struct rows *rows, const struct name_loss *loss) {
         rows_remove(rows, &by_name);
 }
 
-void former_names_trim(struct rows *rows, struct object_id object, struct timestamp before) {
+void former_names_trim(struct rows *rows, struct object_id object, struct timestamp before, uint64_t expired) {
         struct row_scan scan = former_names_of(rows, object, 0);
         struct former_name name;
 
-        while (former_names_next(rows, &scan, &name) && name.time.seconds < before.seconds)
+        while (former_names_next(rows, &scan, &name) && name.time.seconds < before.seconds &&
+               name.loss.commit <= expired)
                 remove_loss(rows, &name.loss);
 }
 

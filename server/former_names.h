@@ -47,6 +47,6 @@ struct row_scan former_holders_of_name(const struct rows *rows, struct object_id
 struct row_scan former_holders_in_folder(const struct rows *rows, struct object_id folder);
 bool former_holders_next(struct rows *rows, struct row_scan *scan, struct name_loss *ret);
 
-/* Drops the names that an object lost before a time of the server's; or all of them. */
-void former_names_trim(struct rows *rows, struct object_id object, struct timestamp before);
+/* Drops the names that an object lost before a time of the server's, and by the commit expired; or all of them. */
+void former_names_trim(struct rows *rows, struct object_id object, struct timestamp before, uint64_t expired);
 void former_names_forget(struct rows *rows, struct object_id object);

@@ -78,6 +78,22 @@ static void remember_pack(struct pack_blobs *blobs, uint64_t number, struct pack
         pack_unref(evicted);
 }
 
+static void forget_pack(struct pack_blobs *blobs, uint64_t number) {
+        pthread_mutex_lock(&blobs->lock);
+        for (struct open_pack *each = blobs->open; each < blobs->open + OPEN_PACKS_MAX; each++)
+                if (each->pack && each->number == number) {
+                        pack_unref(each->pack);
+                        *each = (struct open_pack){ 0 };
+                }
+        pthread_mutex_unlock(&blobs->lock);
+}
+
+static bool is_present(struct blob_store *store, uint64_t blob) {
+        CLEANUP(pack_unref) struct pack *pack = NULL;
+
+        return pack_open(blobs_of(store)->disk, path_of(blob).text, FILE_READ, &pack) >= 0;
+}
+
 static int measure_room(struct pack_blobs *blobs, enum blob_purpose purpose, uint64_t *ret) {
         struct disk_space space;
 
@@ -154,6 +170,8 @@ static int add(struct blob_store *store, const struct chunk_id *id, struct bytes
         int r = take_room(blobs, purpose, data.size + sizeof(*id) + PACK_RECORD_HEADER_SIZE);
         if (r < 0)
                 return r;
+        if (blobs->newest && !blobs->unsynced && !is_present(store, blobs->number))
+                finish_pack(blobs);
         if (blobs->newest && pack_size(blobs->newest) >= full_size(blobs))
                 finish_pack(blobs);
         r = blobs->newest ? 0 : start_pack(blobs);
@@ -250,13 +268,7 @@ static int remove_blob(struct blob_store *store, uint64_t blob) {
         int r = disk_remove(blobs->disk, path_of(blob).text);
 
         /* Its room is free only once it is closed. */
-        pthread_mutex_lock(&blobs->lock);
-        for (struct open_pack *each = blobs->open; each < blobs->open + OPEN_PACKS_MAX; each++)
-                if (each->pack && each->number == blob) {
-                        pack_unref(each->pack);
-                        *each = (struct open_pack){ 0 };
-                }
-        pthread_mutex_unlock(&blobs->lock);
+        forget_pack(blobs, blob);
         return r < 0 ? r : disk_sync_folder(blobs->disk, DATA_FOLDER_PACKS);
 }
 
@@ -280,8 +292,9 @@ static void close_store(struct blob_store *store) {
 }
 
 struct blob_store *pack_blobs_new(struct disk *disk, uint64_t seed) {
-        static const struct blob_store_operations operations = { add,         flush,      list,      list_chunks,
-                                                                 remove_blob, read_chunk, available, close_store };
+        static const struct blob_store_operations operations = { add,         flush,       list,
+                                                                 list_chunks, remove_blob, read_chunk,
+                                                                 is_present,  available,   close_store };
         struct pack_blobs *blobs = NEW(struct pack_blobs);
 
         blobs->interface.operations = &operations;

@@ -95,6 +95,6 @@ size_t thin_tombstone(struct rows *rows, const struct retention *retention, stru
 }
 
 size_t thin_names(struct rows *rows, const struct retention *retention, struct object_id object) {
-        former_names_trim(rows, object, (struct timestamp){ retention->cutoff });
+        former_names_trim(rows, object, (struct timestamp){ retention->cutoff }, retention->expired);
         return 1;
 }

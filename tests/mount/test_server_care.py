@@ -1,6 +1,8 @@
 """The commands server check, server backup and server purge."""
 import errno
+import os
 import threading
+import unittest
 
 from rig import Case, Server, fill, needs_fuse, settle, snapshot
 
@@ -76,6 +78,51 @@ class Care(Case):
         b = self.mounted("b")
         settle(self.a, b)
         self.assertEqual(snapshot(b.path), snapshot(self.a.path))
+
+    def test_saving_again_repairs_a_pack_that_was_removed_while_open(self):
+        data = os.urandom(200_000)
+        (self.a.path / "first").write_bytes(data)
+        self.a.sync()
+        for pack in (self.server.folder / "packs").iterdir():
+            pack.unlink()
+
+        (self.a.path / "second").write_bytes(data)
+        self.a.sync()
+        self.server.stop()
+        self.server.start()
+        self.assertEqual((self.mounted("b").path / "first").read_bytes(), data)
+
+    def test_a_backup_that_lost_its_packs_gets_them_again(self):
+        backup = self.lab.folder("backup")
+        (self.a.path / "notes").write_bytes(os.urandom(200_000))
+        self.a.sync()
+        self.server.admin("backup", backup)
+        for pack in (backup / "packs").iterdir():
+            pack.unlink()
+
+        self.server.admin("backup", backup)
+        self.server.stop()
+        self.server.folder = backup
+        self.assertIn("whole", self.server.admin("check").stdout)
+
+    def test_a_backup_the_wrong_way_round_changes_no_setting(self):
+        live, backup = self.server.folder, self.lab.folder("backup")
+        self.server.admin("backup", backup)
+        (self.a.path / "notes").write_text("newer than the backup")
+        self.a.sync()
+        self.server.stop()
+        (live / "server.conf").write_text('retention = "365d";\n')
+        (backup / "server.conf").write_text('retention = "1d";\n')
+
+        self.server.folder = backup
+        self.assert_refused(self.server.admin("backup", live, check=False), "left as it is")
+        self.assertEqual((live / "server.conf").read_text(), 'retention = "365d";\n')
+
+    @unittest.skipUnless(os.geteuid() == 0, "only root can give a folder away")
+    def test_root_does_not_purge_for_another_user(self):
+        self.server.stop()
+        os.chown(self.server.folder / "packs", 65534, 65534)
+        self.assert_refused(self.server.admin("purge", check=False), "belongs to user 65534")
 
     def test_a_backup_goes_nowhere_that_it_could_harm(self):
         other, photos = Server(self.lab, "other"), self.lab.folder("photos")

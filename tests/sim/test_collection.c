@@ -1,6 +1,7 @@
 /* The server gives back what it need not keep, checks its store, and copies it. */
 #include <errno.h>
 
+#include "server/former_names.h"
 #include "server/history.h"
 #include "server/retention.h"
 #include "server/volumes.h"
@@ -196,6 +197,40 @@ STORY(a_clock_that_leaps_a_year_wipes_no_history) {
         assert_int_equal(count_old_versions(sim, "notes"), 1);
 }
 
+static struct object_id id_of(struct sim *sim, const char *path) {
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, DESKTOP, path);
+        struct stat attributes;
+
+        assert_ok(handle_stat(file, &attributes));
+        return (struct object_id){ attributes.st_ino };
+}
+
+static bool has_former_name(struct sim *sim, struct object_id object) {
+        CLEANUP(disk_close) struct disk *disk = virtual_disk_open(sim_disk(sim, SERVER));
+        CLEANUP(kv_store_close) struct kv_store *store = NULL;
+        struct former_name name;
+
+        assert_ok(disk_open_store(disk, "metadata", KV_DURABLE, &store));
+        SCOPED(rows_release) struct rows rows = rows_snapshot(store, VOLUME_NONE);
+        assert_true(volume_select_next(&rows));
+        struct row_scan scan = former_names_of(&rows, object, 0);
+        return former_names_next(&rows, &scan, &name);
+}
+
+STORY(a_deletion_that_a_slow_clock_dated_long_ago_keeps_its_name) {
+        collect_every(sim, 6 * HOUR, 30 * DAY);
+        sim_write(sim, DESKTOP, "notes", "one");
+        sim_settle(sim);
+        struct object_id notes = id_of(sim, "notes");
+
+        sim_set_clock_error(sim, SERVER, -400 * (int64_t) (DAY / SECOND));
+        sim_unlink(sim, DESKTOP, "notes");
+        sim_settle(sim);
+        sim_set_clock_error(sim, SERVER, 0);
+        sim_wait(sim, DAY);
+        assert_true(has_former_name(sim, notes));
+}
+
 STORY(a_full_server_serves_reads_and_deletes_and_takes_the_rest_after_a_purge) {
         virtual_disk_set_capacity(sim_disk(sim, SERVER), 12 * MIB);
         sim_restart(sim, SERVER, END_CLEANLY);
@@ -326,6 +361,7 @@ int main(void) {
                 cmocka_unit_test(versions_are_thinned_with_age_and_go_at_the_end_of_the_retention),
                 cmocka_unit_test(the_version_that_an_absent_client_saw_outlives_retention_and_thinning),
                 cmocka_unit_test(a_clock_that_leaps_a_year_wipes_no_history),
+                cmocka_unit_test(a_deletion_that_a_slow_clock_dated_long_ago_keeps_its_name),
                 cmocka_unit_test(a_full_server_serves_reads_and_deletes_and_takes_the_rest_after_a_purge),
                 cmocka_unit_test(a_damaged_chunk_is_named_reads_as_an_error_and_is_repaired_by_saving_it_again),
                 cmocka_unit_test(a_backup_copies_only_what_is_new_and_a_power_cut_leaves_the_old_one_or_the_new),
