@@ -2,11 +2,21 @@
 
 #include "daemon/underlay.h"
 
+/* Whether this machine made the committed version by writing to this very object. An orphan's base may have come back
+ * under a name, and what is written through that is as foreign to the orphan as another machine's work. */
+static bool is_own_version(struct view *view, const struct overlay_inode *state, const struct inode *committed) {
+        struct overlay_inode revived;
+
+        if (!journal_holds_transaction(view->journal, committed->data_version))
+                return false;
+        return object_is_none(state->former_id) || overlay_get_inode(view->overlay, state->base, &revived) <= 0 ||
+               !(revived.own & ASPECT_DATA);
+}
+
 static bool replaces_base(struct view *view, const struct overlay_inode *state, const struct inode *committed) {
         return S_ISREG(committed->mode) && (state->own & ASPECT_DATA) &&
                (state->unlinked || overlay_inode_data_sequence(state) > journal_retired_sequence(view->journal)) &&
-               !version_equal(committed->data_version, state->base_version) &&
-               !journal_holds_transaction(view->journal, committed->data_version);
+               !version_equal(committed->data_version, state->base_version) && !is_own_version(view, state, committed);
 }
 
 /* object has unsent changes, and next is about to be the committed inode of base. */
@@ -24,8 +34,7 @@ static void note_base(struct callbacks *callbacks, const struct object_view *obj
         unsigned aspects = inode_changed_aspects(&state->inode, &moved.inode);
 
         /* No retirement moves an orphan on to the versions that this machine had sealed before it was unlinked. */
-        bool rebases = !object_is_none(state->former_id) &&
-                       journal_holds_transaction(callbacks->view->journal, next->data_version);
+        bool rebases = !object_is_none(state->former_id) && is_own_version(callbacks->view, state, next);
         if (rebases)
                 moved.base_version = next->data_version;
         /* Kept, so that the object does not go back in time if the cache loses the record. */

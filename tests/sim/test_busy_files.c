@@ -194,6 +194,28 @@ STORY(rewriting_an_unlinked_file_takes_no_more_and_more_disk) {
         assert_holds(file, payload_bytes(block));
 }
 
+STORY(an_unlinked_file_keeps_its_bytes_when_this_machine_rewrites_the_revived_one) {
+        sim_write(sim, DESKTOP, "f", "base");
+        sim_settle(sim);
+        assert_reads(sim, LAPTOP, "f", "base");
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, LAPTOP, "f");
+
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_CUT);
+        sim_unlink(sim, LAPTOP, "f");
+        sim_append(sim, DESKTOP, "f", " kept");
+        sim_sync(sim, DESKTOP);
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_UP);
+        sim_settle(sim);
+        assert_reads(sim, LAPTOP, "f", "base kept");
+
+        write_at(file, 9, bytes_of_string(", private"));
+        sim_write(sim, LAPTOP, "f", "new");
+        sim_settle(sim);
+        kernel_drop_caches(sim_kernel(sim, LAPTOP));
+        assert_holds(file, bytes_of_string("base kept, private"));
+        assert_reads(sim, DESKTOP, "f", "new");
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(removing_the_winner_leaves_the_renamed_copy),
@@ -205,6 +227,7 @@ int main(void) {
                 cmocka_unit_test(a_file_is_no_orphan_while_it_has_another_machines_name),
                 cmocka_unit_test(a_file_that_was_shown_without_its_committed_inode_is_put_right),
                 cmocka_unit_test(an_unlinked_file_stays_readable_when_another_machine_revives_it),
+                cmocka_unit_test(an_unlinked_file_keeps_its_bytes_when_this_machine_rewrites_the_revived_one),
                 cmocka_unit_test(rewriting_an_unlinked_file_takes_no_more_and_more_disk),
         };
         return cmocka_run_group_tests(tests, NULL, NULL);
