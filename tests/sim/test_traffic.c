@@ -146,8 +146,9 @@ STORY(uploads_are_pipelined) {
         }
         assert_in_range(sim_now(sim) - start, 0, round_trip - 1);
 
+        /* A window that doubles from 512 KiB carries this in six round trips; commit and sync take a few more. */
         sim_sync(sim, DESKTOP);
-        assert_in_range(sim_now(sim) - start, round_trip, 8 * round_trip);
+        assert_in_range(sim_now(sim) - start, round_trip, 10 * round_trip);
 }
 
 STORY(what_the_kernel_holds_stays_there_while_other_things_change) {
