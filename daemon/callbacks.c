@@ -2,21 +2,11 @@
 
 #include "daemon/underlay.h"
 
-/* Whether this machine made the committed version by writing to this very object. An orphan's base may have come back
- * under a name, and what is written through that is as foreign to the orphan as another machine's work. */
-static bool is_own_version(struct view *view, const struct overlay_inode *state, const struct inode *committed) {
-        struct overlay_inode revived;
-
-        if (!journal_holds_transaction(view->journal, committed->data_version))
-                return false;
-        return object_is_none(state->former_id) || overlay_get_inode(view->overlay, state->base, &revived) <= 0 ||
-               !(revived.own & ASPECT_DATA);
-}
-
 static bool replaces_base(struct view *view, const struct overlay_inode *state, const struct inode *committed) {
         return S_ISREG(committed->mode) && (state->own & ASPECT_DATA) &&
                (state->unlinked || overlay_inode_data_sequence(state) > journal_retired_sequence(view->journal)) &&
-               !version_equal(committed->data_version, state->base_version) && !is_own_version(view, state, committed);
+               !version_equal(committed->data_version, state->base_version) &&
+               !view_is_own_version(view, state, committed->data_version);
 }
 
 /* object has unsent changes, and next is about to be the committed inode of base. */
@@ -34,7 +24,8 @@ static void note_base(struct callbacks *callbacks, const struct object_view *obj
         unsigned aspects = inode_changed_aspects(&state->inode, &moved.inode);
 
         /* No retirement moves an orphan on to the versions that this machine had sealed before it was unlinked. */
-        bool rebases = !object_is_none(state->former_id) && is_own_version(callbacks->view, state, next);
+        bool rebases =
+                !object_is_none(state->former_id) && view_is_own_version(callbacks->view, state, next->data_version);
         if (rebases)
                 moved.base_version = next->data_version;
         /* Kept, so that the object does not go back in time if the cache loses the record. */
@@ -46,13 +37,14 @@ static void note_base(struct callbacks *callbacks, const struct object_view *obj
 
 /* An answer to a fetch changes nothing, but for objects that were shown without their committed inode until then. */
 static void note_inode(struct callbacks *callbacks, const struct batch_item *item, bool changed) {
-        struct object_id id = item->key.object, orphan = orphans_resting_on(callbacks->orphans, id);
+        struct object_id id = item->key.object, orphan = OBJECT_NONE;
         struct reader reader = reader_of(item->value);
         struct inode next = read_inode(&reader);
         struct object_view object;
 
-        if (!object_is_none(orphan) && view_object(callbacks->view, orphan, &object) >= 0)
-                note_base(callbacks, &object, id, &next);
+        while (!object_is_none(orphan = orphans_resting_on(callbacks->orphans, id, orphan)))
+                if (view_object(callbacks->view, orphan, &object) >= 0)
+                        note_base(callbacks, &object, id, &next);
         if (!changed && nodes_count(callbacks->nodes, id) == 0)
                 return;
 
@@ -97,11 +89,15 @@ static bool takes_away(const struct batch_item *item, struct reader rest) {
         return rest.failed || next.action != BATCH_PUT || !object_equal(next.key.object, item->key.object);
 }
 
-static void note_collected(struct callbacks *callbacks, struct object_id id) {
+static void note_collected(struct callbacks *callbacks, struct object_id base) {
+        struct object_id id = base, orphan = OBJECT_NONE;
         struct object_view object;
 
-        if (view_object(callbacks->view, id, &object) >= 0 && object.changed_here)
-                underlay_keep_object(callbacks->view, &object);
+        do {
+                if (view_object(callbacks->view, id, &object) >= 0 && object.changed_here)
+                        underlay_keep_object(callbacks->view, &object);
+                id = orphan = orphans_resting_on(callbacks->orphans, base, orphan);
+        } while (!object_is_none(id));
 }
 
 void callbacks_apply(struct callbacks *callbacks, const struct batch *batch) {

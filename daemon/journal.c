@@ -238,12 +238,12 @@ struct journal_transaction *journal_oldest(struct journal *journal) {
         return TAILQ_FIRST(&journal->books.sealed);
 }
 
-bool journal_holds_transaction(struct journal *journal, struct version id) {
+uint64_t journal_sequence_of(struct journal *journal, struct version id) {
         const struct journal_transaction *transaction;
         TAILQ_FOREACH (transaction, &journal->books.sealed, link)
                 if (version_equal(transaction->id, id))
-                        return true;
-        return false;
+                        return transaction->sequence;
+        return 0;
 }
 
 uint64_t journal_newest_sequence(const struct journal *journal) {

@@ -100,7 +100,8 @@ bool journal_is_synced(const struct journal *journal, const struct journal_trans
 
 /* The oldest sealed transaction that is not retired, or NULL. TAILQ_NEXT gives the others. */
 struct journal_transaction *journal_oldest(struct journal *journal);
-bool journal_holds_transaction(struct journal *journal, struct version id);
+/* Of a sealed transaction that it still holds; else 0. */
+uint64_t journal_sequence_of(struct journal *journal, struct version id);
 /* The sequence number of the newest transaction, open or sealed; and of the newest that is retired. */
 uint64_t journal_newest_sequence(const struct journal *journal);
 uint64_t journal_retired_sequence(struct journal *journal);

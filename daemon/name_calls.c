@@ -73,12 +73,41 @@ static void set_entry(struct editor *editor, const struct slot *slot, struct obj
                    &(struct change){ CHANGE_ENTRY, slot->folder.id, .entry = { slot->name, child_of(slot), child } });
 }
 
+struct leaving {
+        struct view *view;
+        const struct slot *slot;
+};
+
+/* An entry that was seen to name the child is taken to do so still if no cache can tell. */
+static bool may_still_name(void *context, const struct record_key *key) {
+        const struct leaving *leaving = context;
+        const struct slot *slot = leaving->slot;
+        struct object_view folder;
+        struct record record;
+
+        if (object_equal(key->object, slot->folder.id) &&
+            key->position == name_position(&leaving->view->keys, slot->name))
+                return false;
+
+        int r = view_object(leaving->view, key->object, &folder);
+        if (r >= 0)
+                r = view_next_record(leaving->view, &folder, RECORD_ENTRY, key->position, key->position, &record);
+        if (r <= 0)
+                return r == -EAGAIN;
+
+        struct reader reader = reader_of(record.value);
+        return object_equal(read_entry(&reader).child, slot->child.id);
+}
+
 /* While this machine's own count of links is unsent, it lacks the names that other machines add. */
 static bool has_other_name(struct call *call, const struct slot *slot) {
         struct record record;
 
         if (!(slot->child.state.own & ASPECT_LINKS))
                 return false;
+        if (nodes_any_name(call->services->nodes, slot->child.id, may_still_name,
+                           &(struct leaving){ call->view, slot }))
+                return true;
         for (uint64_t position = 0;
              view_next_record(call->view, &slot->child, RECORD_LINK, position, POSITION_LAST - 1, &record) > 0;
              position = record.key.position + 1) {

@@ -2,10 +2,16 @@
 
 #include <uthash.h>
 
+struct noted_name {
+        struct record_key entry;
+        struct noted_name *next;
+};
+
 struct node {
         struct node_id id;
         struct object_id object;
         uint64_t references;
+        struct noted_name *names;
         UT_hash_handle hh;
 };
 
@@ -76,6 +82,10 @@ static void detach(struct nodes *nodes, struct node *node) {
 static void node_free(struct nodes *nodes, struct node *node) {
         detach(nodes, node);
         HASH_DEL(nodes->by_id, node);
+        for (struct noted_name *name; (name = node->names);) {
+                node->names = name->next;
+                free(name);
+        }
         free(node);
 }
 
@@ -140,6 +150,27 @@ void nodes_redirect(struct nodes *nodes, struct object_id from, struct object_id
                 detach(nodes, node);
                 attach(nodes, node, to);
         }
+}
+
+void nodes_note_name(struct nodes *nodes, struct node_id id, const struct record_key *entry) {
+        struct noted_name **last = &find_node(nodes, id)->names;
+
+        for (; *last; last = &(*last)->next)
+                if (object_equal((*last)->entry.object, entry->object) && (*last)->entry.position == entry->position)
+                        return;
+        *last = NEW(struct noted_name);
+        (*last)->entry = *entry;
+}
+
+bool nodes_any_name(const struct nodes *nodes, struct object_id object,
+                    bool (*matches)(void *context, const struct record_key *entry), void *context) {
+        const struct node *node;
+
+        for (size_t i = 0; (node = node_of(nodes, object, i)); i++)
+                for (const struct noted_name *name = node->names; name; name = name->next)
+                        if (matches(context, &name->entry))
+                                return true;
+        return false;
 }
 
 void nodes_visit(const struct nodes *nodes, void (*visit)(void *context, struct object_id object), void *context) {

@@ -21,6 +21,10 @@ struct object_id nodes_forget(struct nodes *nodes, struct node_id id, uint64_t c
 struct object_id nodes_object(const struct nodes *nodes, struct node_id id);
 size_t nodes_count(const struct nodes *nodes, struct object_id object);
 void nodes_redirect(struct nodes *nodes, struct object_id from, struct object_id to);
+/* Remembers, for as long as a node lasts, an entry under which a caller got it. */
+void nodes_note_name(struct nodes *nodes, struct node_id id, const struct record_key *entry);
+bool nodes_any_name(const struct nodes *nodes, struct object_id object,
+                    bool (*matches)(void *context, const struct record_key *entry), void *context);
 /* Once for each node. visit must not add or remove any. */
 void nodes_visit(const struct nodes *nodes, void (*visit)(void *context, struct object_id object), void *context);
 

@@ -4,7 +4,8 @@
 
 struct orphan {
         struct object_id id;
-        struct object_id base; /* none if there is none, or another orphan rests on it too */
+        struct object_id base;  /* or none */
+        struct orphan *sibling; /* the next on the same base; only the first is in by_base */
         ARRAY(uint64_t) segments;
         size_t segments_counted; /* how many were in use when that was last looked at */
         UT_hash_handle hh, by_base;
@@ -37,10 +38,37 @@ static struct orphan *find(const struct orphans *orphans, struct object_id id) {
         return orphan;
 }
 
-struct object_id orphans_resting_on(const struct orphans *orphans, struct object_id base) {
+static struct orphan *first_on(const struct orphans *orphans, struct object_id base) {
         struct orphan *orphan;
         HASH_FIND(by_base, orphans->by_base, &base, sizeof(base), orphan);
+        return orphan;
+}
+
+struct object_id orphans_resting_on(const struct orphans *orphans, struct object_id base, struct object_id previous) {
+        const struct orphan *orphan =
+                object_is_none(previous) ? first_on(orphans, base) : find(orphans, previous)->sibling;
         return orphan ? orphan->id : OBJECT_NONE;
+}
+
+static void enter_base(struct orphans *orphans, struct orphan *orphan) {
+        orphan->sibling = first_on(orphans, orphan->base);
+        if (orphan->sibling)
+                HASH_DELETE(by_base, orphans->by_base, orphan->sibling);
+        HASH_ADD(by_base, orphans->by_base, base, sizeof(orphan->base), orphan);
+}
+
+static void leave_base(struct orphans *orphans, struct orphan *orphan) {
+        struct orphan *before = first_on(orphans, orphan->base);
+
+        if (before == orphan) {
+                HASH_DELETE(by_base, orphans->by_base, orphan);
+                if (orphan->sibling)
+                        HASH_ADD(by_base, orphans->by_base, base, sizeof(orphan->base), orphan->sibling);
+                return;
+        }
+        while (before->sibling != orphan)
+                before = before->sibling;
+        before->sibling = orphan->sibling;
 }
 
 static bool keeps(const struct orphan *orphan, uint64_t segment) {
@@ -101,10 +129,9 @@ int orphans_adopt(struct orphans *orphans, struct object_id object, struct overl
         struct orphan *orphan = NEW(struct orphan);
         orphan->id.value = loop_random_u64(orphans->loop) | PRIVATE_ID_BIT;
         HASH_ADD(hh, orphans->by_id, id, sizeof(orphan->id), orphan);
-        if (!object_is_none(state->base) && object_is_none(orphans_resting_on(orphans, state->base))) {
-                orphan->base = state->base;
-                HASH_ADD(by_base, orphans->by_base, base, sizeof(orphan->base), orphan);
-        }
+        orphan->base = state->base;
+        if (!object_is_none(orphan->base))
+                enter_base(orphans, orphan);
         nodes_redirect(orphans->nodes, object, orphan->id);
 
         state->former_id = object;
@@ -123,7 +150,7 @@ void orphans_drop(struct orphans *orphans, struct object_id object) {
         (void) overlay_move_object(orphans->overlay, object, OBJECT_NONE);
         unpin(orphans, orphan->segments.items, orphan->segments.count);
         if (!object_is_none(orphan->base))
-                HASH_DELETE(by_base, orphans->by_base, orphan);
+                leave_base(orphans, orphan);
         HASH_DEL(orphans->by_id, orphan);
         free(orphan);
 }

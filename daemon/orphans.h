@@ -15,8 +15,9 @@ void orphans_free(struct orphans *orphans);
 
 /* Takes an unlinked object out of its transactions, or drops it if nobody holds it. */
 int orphans_adopt(struct orphans *orphans, struct object_id object, struct overlay_inode *state);
-/* The orphan that shows the unchanged parts of a committed object, or OBJECT_NONE. */
-struct object_id orphans_resting_on(const struct orphans *orphans, struct object_id base);
+/* The orphans that show the unchanged parts of a committed object: the one after previous, the first for OBJECT_NONE,
+ * and OBJECT_NONE at the end. An object that was revived and unlinked again has several. */
+struct object_id orphans_resting_on(const struct orphans *orphans, struct object_id base, struct object_id previous);
 /* Both do nothing for an object that is no orphan. */
 int orphans_keep_segment(struct orphans *orphans, struct object_id object, uint64_t segment);
 void orphans_drop(struct orphans *orphans, struct object_id object);

@@ -205,7 +205,8 @@ static int apply_extent(struct overlay *overlay, uint64_t sequence, struct objec
         struct tagged_extent moved;
 
         int r = extent_map_paint(rows_of(overlay), object, &(struct tagged_extent){ *extent, sequence }, &moved);
-        if (r > 0)
+        /* What is left of an unlinked file's extent outlives the transaction that wrote it. */
+        if (r > 0 && sequence != SEQUENCE_NONE)
                 r = touch(overlay, moved.tag,
                           &(struct record_key){ object, RECORD_EXTENT, extent_end(&moved.extent) - 1 });
         if (r < 0)

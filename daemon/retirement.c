@@ -72,9 +72,14 @@ static int make_orphan(struct pass *pass, struct object_id id, struct overlay_in
                 state->base_version = forward ? forward->data_version : pass->transaction->id;
         }
 
+        /* The stream may have brought its later transactions too, whose retirement will not find it any more. */
+        bool known = !object_is_none(state->base) && view_committed_inode(pass->view, state->base, &committed) >= 0;
+        if (known && view_is_own_version(pass->view, state, committed.data_version))
+                state->base_version = committed.data_version;
+
         /* Another machine may have given it a name meanwhile, which must not lead to the orphan. */
         if (nodes_count(pass->retirement->nodes, id) > 0 && !object_is_none(state->base) &&
-            !(view_committed_inode(pass->view, state->base, &committed) >= 0 && committed.links == 0))
+            !(known && committed.links == 0))
                 ARRAY_APPEND(&pass->renamed_files, state->base);
         return orphans_adopt(pass->retirement->orphans, id, state);
 }

@@ -136,6 +136,11 @@ int view_find_child(struct view *view, const struct object_view *folder, struct 
         return r;
 }
 
+bool view_is_own_version(struct view *view, const struct overlay_inode *state, struct version version) {
+        uint64_t sequence = journal_sequence_of(view->journal, version);
+        return sequence != 0 && sequence <= state->sequence;
+}
+
 /* Unsent writes may only be shown on top of the version that they were made to. A later version is as good if it came
  * from this machine, as it differs only where they hide it. */
 static int check_base(struct view *view, const struct overlay_inode *state, uint64_t *ret_size) {
@@ -145,7 +150,7 @@ static int check_base(struct view *view, const struct overlay_inode *state, uint
         if (r < 0)
                 return r;
         if ((state->own & ASPECT_DATA) && !version_equal(committed.data_version, state->base_version) &&
-            !journal_holds_transaction(view->journal, committed.data_version))
+            !view_is_own_version(view, state, committed.data_version))
                 return state->unlinked ? -ESTALE : -EBUSY;
         *ret_size = committed.size;
         return 0;

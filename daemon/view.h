@@ -31,6 +31,10 @@ int view_committed_inode(struct view *view, struct object_id id, struct inode *r
 /* An overlay's inode, with the aspects that follow the committed one taken from it. */
 struct inode view_merge_inode(const struct overlay_inode *state, const struct inode *committed);
 
+/* Whether this machine made a committed version by writing to this very object. An orphan's base may have come back
+ * under a name, and what is written through that is as foreign to the orphan as another machine's work. */
+bool view_is_own_version(struct view *view, const struct overlay_inode *state, struct version version);
+
 /* These give 1 and the first record from the position first up to last, or 0 if there is none. Not for extents. */
 int view_next_record(struct view *view, const struct object_view *object, enum record_kind kind, uint64_t first,
                      uint64_t last, struct record *ret);

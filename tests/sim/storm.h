@@ -94,6 +94,8 @@ int user_sync(struct user *user, usec_t timeout);
 int shared_do(struct user *user, const struct deed *deed);
 /* Fails the test on an error that neither a fault nor another client's change explains. */
 void shared_check_result(const struct user *user, int result);
+/* The same for a call that reads. descriptor may be NULL. */
+void shared_check_read(const struct user *user, const struct descriptor *descriptor, int result);
 
 /* storm_diary.c */
 

@@ -36,6 +36,13 @@ void shared_check_result(const struct user *user, int result) {
                      user->storm->step);
 }
 
+/* The server gives only a file's newest map. So what was never cached of a file that was unlinked here is out of reach
+ * once another machine has brought the file back and rewritten it. */
+void shared_check_read(const struct user *user, const struct descriptor *descriptor, int result) {
+        if (result != -ESTALE || !descriptor || !descriptor->deleted_here)
+                shared_check_result(user, result);
+}
+
 static bool removes(const struct deed *deed) {
         return deed->kind == DEED_UNLINK || (deed->kind == DEED_RENAME && deed->rename_mode == RENAME_MODE_REPLACE);
 }
@@ -74,7 +81,7 @@ static int look(struct user *user, const struct deed *deed, bool blindly, struct
         r = read_content(storm->ledger, sight->handle, path, &sight->guesses[0]);
         if (r == 0)
                 sight->count = 1;
-        shared_check_result(user, r);
+        shared_check_read(user, deed->descriptor, r);
         return guessed ? 0 : r;
 }
 
@@ -169,6 +176,6 @@ int shared_do(struct user *user, const struct deed *deed) {
                                                           : deed_perform(deed, user->storm->sim, user->client);
 
         storm_say(user->storm, user->client, "%s: %s", text, strerror(-r));
-        shared_check_result(user, r);
+        shared_check_read(user, deed->descriptor, r);
         return r;
 }

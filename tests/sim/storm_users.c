@@ -200,8 +200,9 @@ static void use_descriptor(const struct task *task) {
                 descriptor_open(task, descriptor);
         else if (chance_one_in(task->chance, 5)) {
                 storm_say(task->user->storm, task->user->client, "read the descriptor of %s", descriptor->path);
-                shared_check_result(task->user, read_content(task->user->storm->ledger, descriptor->handle,
-                                                             descriptor->path, &content));
+                shared_check_read(
+                        task->user, descriptor,
+                        read_content(task->user->storm->ledger, descriptor->handle, descriptor->path, &content));
         } else {
                 struct deed deed = pick_edit(task, descriptor->path);
 

@@ -127,11 +127,15 @@ STORY(another_machines_link_and_mode_show_while_a_new_file_is_written) {
         assert_reads(sim, DESKTOP, "g", "Lase precious");
 }
 
+static void hold_back_changes(struct sim *sim, enum machine client) {
+        sim_settings(sim, client)->server_delay = 10 * MINUTE;
+        sim_restart(sim, client, END_CLEANLY);
+        sim_settle(sim);
+}
+
 STORY(a_file_is_no_orphan_while_it_has_another_machines_name) {
         sim_write(sim, DESKTOP, "f", "base");
-        sim_settings(sim, LAPTOP)->server_delay = 10 * MINUTE;
-        sim_restart(sim, LAPTOP, END_CLEANLY);
-        sim_settle(sim);
+        hold_back_changes(sim, LAPTOP);
 
         assert_ok(kernel_link(sim_kernel(sim, LAPTOP), "f", "mine"));
         assert_ok(kernel_link(sim_kernel(sim, DESKTOP), "f", "theirs"));
@@ -216,6 +220,94 @@ STORY(an_unlinked_file_keeps_its_bytes_when_this_machine_rewrites_the_revived_on
         assert_reads(sim, DESKTOP, "f", "new");
 }
 
+STORY(every_orphan_of_a_file_keeps_its_bytes) {
+        sim_write(sim, DESKTOP, "f", "base");
+        sim_settle(sim);
+        CLEANUP(handle_close) struct handle *theirs = sim_open(sim, DESKTOP, "f"), *first = sim_open(sim, LAPTOP, "f");
+
+        sim_unlink(sim, LAPTOP, "f");
+        sim_settle(sim);
+        write_at(theirs, 4, bytes_of_string(" again"));
+        sim_settle(sim);
+
+        CLEANUP(handle_close) struct handle *second = sim_open(sim, LAPTOP, "f");
+        assert_holds(second, bytes_of_string("base again"));
+        sim_unlink(sim, LAPTOP, "f");
+        write_at(second, 0, bytes_of_string("B"));
+        sim_settle(sim);
+        write_at(theirs, 5, bytes_of_string("THEIRS"));
+        sim_settle(sim);
+        kernel_drop_caches(sim_kernel(sim, LAPTOP));
+        assert_holds(second, bytes_of_string("Base again"));
+        assert_holds(first, bytes_of_string("base THEIRS"));
+}
+
+STORY(a_write_into_an_orphan_leaves_what_lies_before_it) {
+        sim_write(sim, LAPTOP, "f", "0");
+        hold_back_changes(sim, LAPTOP);
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, LAPTOP, "f");
+
+        write_at(file, 1, bytes_of_string("1"));
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_CUT);
+        assert_true(sim_try_sync(sim, LAPTOP, SECOND) < 0);
+        write_at(file, 2, bytes_of_string("23456"));
+        sim_unlink(sim, LAPTOP, "f");
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_UP);
+        sim_wait(sim, 2 * MINUTE);
+        assert_reads(sim, DESKTOP, "f", "01");
+
+        write_at(file, 4, bytes_of_string("x"));
+        sim_settle(sim);
+        kernel_drop_caches(sim_kernel(sim, LAPTOP));
+        assert_holds(file, bytes_of_string("0123x56"));
+}
+
+STORY(an_orphan_stays_readable_after_its_transactions_were_committed_together) {
+        sim_write(sim, LAPTOP, "f", "0123");
+        hold_back_changes(sim, LAPTOP);
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, LAPTOP, "f");
+
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_DEAF);
+        for (uint64_t offset = 0; offset < 3; offset++) {
+                write_at(file, offset, bytes_of_string("x"));
+                assert_true(sim_try_sync(sim, LAPTOP, SECOND) < 0);
+        }
+        assert_reads(sim, DESKTOP, "f", "xxx3");
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_CUT);
+        sim_unlink(sim, LAPTOP, "f");
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_UP);
+        sim_settle(sim);
+        sim_wait(sim, 5 * MINUTE);
+        kernel_drop_caches(sim_kernel(sim, LAPTOP));
+        assert_holds(file, bytes_of_string("xxx3"));
+}
+
+STORY(a_name_that_was_handed_out_keeps_a_file_whose_links_are_not_cached) {
+        CLEANUP(payload_unref) struct payload *bulk = sim_noise(sim, XATTR_VALUE_SIZE_MAX);
+        struct request enlarge = { REQUEST_SET_XATTR, .name = bytes_of_string("user.bulk"),
+                                   .data = payload_bytes(bulk) };
+
+        sim_write(sim, DESKTOP, "f", "base");
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, DESKTOP, "f");
+        assert_ok(handle_request(file, &enlarge, NULL));
+        hold_back_changes(sim, LAPTOP);
+
+        sim_rename(sim, LAPTOP, "f", "mine");
+        sim_rename(sim, DESKTOP, "f", "theirs");
+        sim_sync(sim, DESKTOP);
+        sim_stop(sim, LAPTOP, END_BY_CRASH);
+        virtual_disk_wipe(sim_disk(sim, LAPTOP), "cache");
+        sim_start(sim, LAPTOP);
+        assert_lists(sim, LAPTOP, "", "mine theirs");
+
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_CUT);
+        sim_unlink(sim, LAPTOP, "mine");
+        sim_append(sim, LAPTOP, "theirs", " precious");
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_UP);
+        sim_settle(sim);
+        assert_reads(sim, DESKTOP, "theirs", "base precious");
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(removing_the_winner_leaves_the_renamed_copy),
@@ -228,6 +320,10 @@ int main(void) {
                 cmocka_unit_test(a_file_that_was_shown_without_its_committed_inode_is_put_right),
                 cmocka_unit_test(an_unlinked_file_stays_readable_when_another_machine_revives_it),
                 cmocka_unit_test(an_unlinked_file_keeps_its_bytes_when_this_machine_rewrites_the_revived_one),
+                cmocka_unit_test(every_orphan_of_a_file_keeps_its_bytes),
+                cmocka_unit_test(a_write_into_an_orphan_leaves_what_lies_before_it),
+                cmocka_unit_test(an_orphan_stays_readable_after_its_transactions_were_committed_together),
+                cmocka_unit_test(a_name_that_was_handed_out_keeps_a_file_whose_links_are_not_cached),
                 cmocka_unit_test(rewriting_an_unlinked_file_takes_no_more_and_more_disk),
         };
         return cmocka_run_group_tests(tests, NULL, NULL);
