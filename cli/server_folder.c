@@ -84,6 +84,7 @@ int server_folder_settings(const struct server_folder *folder, struct server_set
                 { "device_patience", CONFIG_DURATION, offsetof(struct server_settings, device_patience), 0, CENTURY },
                 { "collection_interval", CONFIG_DURATION, offsetof(struct server_settings, collection_interval), 0,
                   CENTURY },
+                { "ballast", CONFIG_SIZE, offsetof(struct server_settings, ballast), 0, 64 * MIB },
         };
         CLEANUP(free) char *path = string_format("%s/" DATA_FOLDER_SETTINGS, folder->path);
 

@@ -9,6 +9,7 @@
 #include "server/collection.h"
 #include "server/data_folder.h"
 #include "server/device_cursors.h"
+#include "server/reserve.h"
 #include "server/verification.h"
 #include "server/volumes.h"
 
@@ -149,7 +150,7 @@ static int record_revocation(struct rows *rows, void *context) {
 }
 
 int admin_revoke(struct admin *admin, const char *name) {
-        int r = rows_transact(admin->store, record_revocation, &name);
+        int r = reserve_transact(admin->disk, admin->store, record_revocation, &name);
         if (r == -ENOENT)
                 return log_failure(r, "no client is named \"%s\"; \"bluefs server clients\" lists them", name);
         if (r < 0)
@@ -169,7 +170,7 @@ static int record_address(struct rows *rows, void *context) {
 }
 
 int admin_remember_address(struct admin *admin, const char *address) {
-        int r = rows_transact(admin->store, record_address, &address);
+        int r = reserve_transact(admin->disk, admin->store, record_address, &address);
 
         return r < 0 ? log_error(r, "cannot record the server's address") : 0;
 }
@@ -227,8 +228,8 @@ int admin_backup(struct admin *admin, struct disk *destination, struct backup_re
         struct blob_store *source = open_blobs(admin, admin->disk), *copy = open_blobs(admin, destination);
         r = -EAGAIN;
         for (unsigned i = 0; i < BACKUP_ATTEMPTS && r == -EAGAIN; i++)
-                r = backup_store((struct store_parts){ admin->store, source }, (struct store_parts){ store, copy },
-                                 ret);
+                r = backup_store((struct store_parts){ admin->store, source, admin->disk },
+                                 (struct store_parts){ store, copy, destination }, ret);
 
         if (r == -ESTALE)
                 return log_failure(r, "the backup holds changes that this server has not, and was left as it is; name "
@@ -245,12 +246,14 @@ int admin_purge(struct admin *admin, usec_t older_than, usec_t device_patience, 
         CLEANUP(blobs_close) struct blob_store *blobs = open_blobs(admin, admin->disk);
         CLEANUP(collection_free)
         struct collection *collection = collection_new(
-                admin->store, blobs, &(struct retention_rules){ older_than, device_patience, .purge = true },
-                loop_wall_time(admin->loop));
+                (struct store_parts){ admin->store, blobs, admin->disk },
+                &(struct retention_rules){ older_than, device_patience, .purge = true }, loop_wall_time(admin->loop));
+        uint64_t ballast = reserve_ballast_size(admin->disk);
         int r;
 
         while ((r = collection_step(collection)) > 0)
                 continue;
+        reserve_hold_ballast(admin->disk, ballast);
         if (r < 0)
                 return log_error(r, "cannot finish the purge");
         *ret_freed = collection_freed(collection);

@@ -189,6 +189,8 @@ static enum verdict apply_in_draft(struct draft *draft, const struct transaction
         if (!version_equal(transaction->predecessor, VERSION_NONE) &&
             outcomes_commit_of(&draft->rows, transaction->predecessor) == 0)
                 return VERDICT_OUT_OF_ORDER;
+        if (draft->setting.full && !transaction_only_deletes(transaction))
+                return VERDICT_NO_SPACE;
 
         enum verdict verdict = transaction->purpose == TRANSACTION_EDITS ? apply_edits(draft, transaction, ret)
                                                                          : apply_relics(draft, transaction, ret);

@@ -115,7 +115,7 @@ static int copy_rows(struct rows *rows, void *context) {
 }
 
 static int drop_dead_packs(struct store_parts copy) {
-        CLEANUP(compaction_free) struct compaction *compaction = compaction_new(copy.store, copy.blobs, false);
+        CLEANUP(compaction_free) struct compaction *compaction = compaction_new(copy, false);
         int r;
 
         while ((r = compaction_step(compaction)) > 0)

@@ -5,12 +5,7 @@
 #pragma once
 
 #include "server/admin.h"
-#include "server/blobs.h"
-
-struct store_parts {
-        struct kv_store *store;
-        struct blob_store *blobs;
-};
+#include "server/store_parts.h"
 
 /* -ESTALE, with nothing changed, if the copy has commits that the source has not. -EAGAIN if a collection took chunks
  * from under it: it can be run again, and keeps what it has copied. */

@@ -12,7 +12,7 @@ struct blob_location {
 
 enum blob_purpose {
         BLOB_NEW,
-        BLOB_MOVED, /* out of a blob that then goes, so it may use some of the reserve */
+        BLOB_MOVED, /* out of a blob that then goes, so it may use the reserve and the ballast */
 };
 
 struct blob_listing {

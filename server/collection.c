@@ -4,6 +4,7 @@
 #include "server/commit_log.h"
 #include "server/compaction.h"
 #include "server/live_chunks.h"
+#include "server/reserve.h"
 #include "server/thinning.h"
 #include "server/volumes.h"
 
@@ -35,6 +36,7 @@ struct progress {
 
 struct collection {
         struct kv_store *store;
+        struct disk *disk;
         struct retention_rules rules;
         struct timestamp now;
 
@@ -44,11 +46,10 @@ struct collection {
         struct compaction *compaction;
 };
 
-struct collection *collection_new(struct kv_store *store, struct blob_store *blobs, const struct retention_rules *rules,
-                                  struct timestamp now) {
+struct collection *collection_new(struct store_parts parts, const struct retention_rules *rules, struct timestamp now) {
         struct collection *collection = NEW(struct collection);
-        *collection =
-                (struct collection){ store, *rules, now, .compaction = compaction_new(store, blobs, rules->purge) };
+        *collection = (struct collection){ parts.store, parts.disk, *rules, now,
+                                           .compaction = compaction_new(parts, rules->purge) };
         return collection;
 }
 
@@ -182,7 +183,7 @@ int collection_step(struct collection *collection) {
         if (collection->done.phase == PHASE_MARK)
                 return mark(collection);
 
-        int r = rows_transact(collection->store, change_rows, collection);
+        int r = reserve_transact(collection->disk, collection->store, change_rows, collection);
         if (r < 0)
                 return r;
         collection->done = collection->attempt;

@@ -5,13 +5,12 @@
  * the thread that adds blobs, between its groups. Every call may block. */
 #pragma once
 
-#include "server/blobs.h"
 #include "server/retention.h"
+#include "server/store_parts.h"
 
 struct collection;
 
-struct collection *collection_new(struct kv_store *store, struct blob_store *blobs, const struct retention_rules *rules,
-                                  struct timestamp now);
+struct collection *collection_new(struct store_parts parts, const struct retention_rules *rules, struct timestamp now);
 /* Accepts NULL. */
 void collection_free(struct collection *collection);
 DEFINE_CLEANUP(struct collection *, collection_free)

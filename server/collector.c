@@ -5,6 +5,7 @@
 #include "common/log.h"
 #include "common/units.h"
 #include "server/collection.h"
+#include "server/reserve.h"
 
 /* A server on a laptop may never run for a whole interval. */
 #define FIRST_DELAY_MAX (15 * MINUTE)
@@ -19,8 +20,7 @@ struct round {
 struct collector {
         struct loop *loop;
         struct committer *committer;
-        struct kv_store *store;
-        struct blob_store *blobs;
+        struct store_parts parts;
         struct server_settings settings;
         struct timer timer;
         bool stopped;
@@ -36,8 +36,7 @@ static void start_next(struct collector *collector) {
 
         if (!round || collector->collection)
                 return;
-        collector->collection =
-                collection_new(collector->store, collector->blobs, &round->rules, loop_wall_time(collector->loop));
+        collector->collection = collection_new(collector->parts, &round->rules, loop_wall_time(collector->loop));
         committer_run_between_groups(collector->committer, &collector->step);
 }
 
@@ -61,6 +60,7 @@ static void run_step(struct job *job) {
         struct collector *collector = CONTAINER_OF(job, struct collector, step);
 
         collector->result = collection_step(collector->collection);
+        reserve_hold_ballast(collector->parts.disk, collector->settings.ballast);
 }
 
 static void finish_step(struct job *job) {
@@ -97,11 +97,11 @@ void collector_purge(struct collector *collector, usec_t older_than, purge_handl
                   (struct round){ { older_than, collector->settings.device_patience, .purge = true }, done, context });
 }
 
-struct collector *collector_new(struct loop *loop, struct committer *committer, struct kv_store *store,
-                                struct blob_store *blobs, const struct server_settings *settings) {
+struct collector *collector_new(struct loop *loop, struct committer *committer, struct store_parts parts,
+                                const struct server_settings *settings) {
         struct collector *collector = NEW(struct collector);
 
-        *collector = (struct collector){ loop, committer, store, blobs, *settings, .step = { run_step, finish_step } };
+        *collector = (struct collector){ loop, committer, parts, *settings, .step = { run_step, finish_step } };
         STAILQ_INIT(&collector->rounds);
         timer_init(&collector->timer, loop, on_timer, collector);
         if (settings->collection_interval > 0)

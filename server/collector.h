@@ -6,8 +6,8 @@
 
 struct collector;
 
-struct collector *collector_new(struct loop *loop, struct committer *committer, struct kv_store *store,
-                                struct blob_store *blobs, const struct server_settings *settings);
+struct collector *collector_new(struct loop *loop, struct committer *committer, struct store_parts parts,
+                                const struct server_settings *settings);
 /* Takes no further step. Those who wait get -ECANCELED. */
 void collector_stop(struct collector *collector);
 /* After the committer has been freed. */

@@ -1,7 +1,10 @@
 #include "server/committer.h"
 
+#include <errno.h>
+
 #include "common/kv_buffer.h"
 #include "common/log.h"
+#include "server/reserve.h"
 
 /* Data of this size is worth a sync of its own. */
 #define GROUP_SIZE_TARGET (4 * MIB)
@@ -11,6 +14,8 @@ STAILQ_HEAD(task_queue, store_task);
 struct committer {
         struct loop *loop;
         struct kv_store *store;
+        struct disk *disk;
+        uint64_t ballast;
         struct worker *worker;
         struct timer timer;
 
@@ -56,13 +61,26 @@ static int change_rows(struct rows *rows, void *context) {
         return 0;
 }
 
+static int commit_rows(struct committer *committer) {
+        committer->group.full = reserve_is_low(committer->disk);
+        if (!committer->group.full) {
+                int r = rows_transact(committer->store, change_rows, committer);
+                if (r != -ENOSPC)
+                        return r;
+                /* What does not fit must not take the deletes of its group with it. */
+                committer->group.full = true;
+        }
+        return reserve_transact(committer->disk, committer->store, change_rows, committer);
+}
+
 static void run_group(struct job *job) {
         struct committer *committer = CONTAINER_OF(job, struct committer, job);
         struct blob_store *blobs = committer->group.blobs;
 
+        reserve_hold_ballast(committer->disk, committer->ballast);
         add_blobs(committer);
         committer->group.flush_result = blobs->operations->flush(blobs);
-        committer->result = rows_transact(committer->store, change_rows, committer);
+        committer->result = commit_rows(committer);
         committer->available_after = blobs->operations->available(blobs);
 }
 
@@ -108,15 +126,18 @@ static void on_timer(void *context) {
         start_group(committer);
 }
 
-struct committer *committer_new(struct loop *loop, struct kv_store *store, struct blob_store *blobs) {
+struct committer *committer_new(struct loop *loop, struct store_parts parts, uint64_t ballast) {
         struct committer *committer = NEW(struct committer);
 
+        reserve_hold_ballast(parts.disk, ballast);
         committer->loop = loop;
-        committer->store = store;
+        committer->store = parts.store;
+        committer->disk = parts.disk;
+        committer->ballast = ballast;
         committer->worker = worker_new(loop, "commit");
         committer->job = (struct job){ run_group, finish_group };
-        committer->group.blobs = blobs;
-        committer->available = blobs->operations->available(blobs);
+        committer->group.blobs = parts.blobs;
+        committer->available = parts.blobs->operations->available(parts.blobs);
         STAILQ_INIT(&committer->waiting);
         STAILQ_INIT(&committer->running);
         timer_init(&committer->timer, loop, on_timer, committer);

@@ -5,8 +5,8 @@
 #include <bsd/sys/queue.h>
 
 #include "common/loop.h"
-#include "server/blobs.h"
 #include "server/rows.h"
+#include "server/store_parts.h"
 
 struct committer;
 
@@ -16,6 +16,7 @@ struct commit_group {
         struct timestamp time;
         uint64_t seed;    /* random */
         int flush_result; /* known once add_blobs has been called for all */
+        bool full;        /* likewise; then a task refuses any change that could be repeated until nothing is left */
 };
 
 /* The submitter keeps a task alive until its done is called. Tasks are run, and done, in the order of submission. */
@@ -34,8 +35,8 @@ struct store_task {
         STAILQ_ENTRY(store_task) in_group;
 };
 
-/* May block. All three outlive the committer. */
-struct committer *committer_new(struct loop *loop, struct kv_store *store, struct blob_store *blobs);
+/* May block. The loop and the parts outlive the committer, which keeps a ballast of this size. */
+struct committer *committer_new(struct loop *loop, struct store_parts parts, uint64_t ballast);
 /* Finishes all tasks first. Accepts NULL. */
 void committer_free(struct committer *committer);
 

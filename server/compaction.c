@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "server/chunk_index.h"
+#include "server/reserve.h"
 #include "server/volumes.h"
 
 #define CENSUS_STEP 16384
@@ -23,6 +24,7 @@ enum stage { STAGE_LIST, STAGE_CENSUS, STAGE_REWRITE };
 struct compaction {
         struct kv_store *store;
         struct blob_store *blobs;
+        struct disk *disk;
         bool thorough;
         enum stage stage;
         ARRAY(struct blob_use) uses;
@@ -35,9 +37,9 @@ struct compaction {
         uint64_t freed;
 };
 
-struct compaction *compaction_new(struct kv_store *store, struct blob_store *blobs, bool thorough) {
+struct compaction *compaction_new(struct store_parts parts, bool thorough) {
         struct compaction *compaction = NEW(struct compaction);
-        *compaction = (struct compaction){ store, blobs, thorough };
+        *compaction = (struct compaction){ parts.store, parts.blobs, parts.disk, thorough };
         return compaction;
 }
 
@@ -162,7 +164,7 @@ static int rewrite(struct compaction *compaction, const struct blob_use *use) {
 
         int r = use->chunks > 0 ? copy_chunks(compaction, use->blob.number) : 0;
         if (r >= 0 && compaction->moved.count > 0)
-                r = rows_transact(compaction->store, index_moved, compaction);
+                r = reserve_transact(compaction->disk, compaction->store, index_moved, compaction);
         if (r < 0 || compaction->moved.count != use->chunks)
                 return r;
 

@@ -2,12 +2,12 @@
  * adds blobs, between its groups. Every call may block. */
 #pragma once
 
-#include "server/blobs.h"
+#include "server/store_parts.h"
 
 struct compaction;
 
 /* Takes on the blobs that are half empty; if thorough, all that hold anything dead. */
-struct compaction *compaction_new(struct kv_store *store, struct blob_store *blobs, bool thorough);
+struct compaction *compaction_new(struct store_parts parts, bool thorough);
 /* Accepts NULL. */
 void compaction_free(struct compaction *compaction);
 DEFINE_CLEANUP(struct compaction *, compaction_free)

@@ -5,6 +5,7 @@
 #include "common/disk.h"
 #include "common/loop.h"
 
+#define DATA_FOLDER_BALLAST "server.ballast"
 #define DATA_FOLDER_PACKS "packs"
 #define DATA_FOLDER_SETTINGS "server.conf"
 

@@ -17,6 +17,7 @@ struct commit_setting {
         uint64_t seed; /* random */
         struct blob_store *blobs;
         struct public_key key; /* the client's */
+        bool full;             /* there is room only for transactions that delete */
 };
 
 struct draft_object {

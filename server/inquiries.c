@@ -125,6 +125,11 @@ static void change(struct store_task *task, struct rows *rows, const struct comm
         ask->revoked = !clients_get(rows, &ask->session->key, &client) || client.revoked;
         if (ask->revoked || is_applied(rows, id))
                 return;
+        /* A resolution only takes away. */
+        if (group->full && ask->investigation.inquiry.kind != INQUIRY_RESOLVE) {
+                ask->error = -ENOSPC;
+                return;
+        }
 
         SCOPED(draft_release) struct draft draft;
         draft_init(&draft, rows, &setting, id_of_commit(id, volume_get_state(rows).head));

@@ -6,10 +6,9 @@
 #include "common/crypto.h"
 #include "server/blobs.h"
 #include "server/data_folder.h"
+#include "server/reserve.h"
 
 #define OPEN_PACKS_MAX 64
-/* Chunks leave this much of the disk to the metadata, or a sixteenth of a small disk, so that deleting still works. */
-#define RESERVE_MAX (64 * MIB)
 
 struct open_pack {
         uint64_t number;
@@ -94,19 +93,12 @@ static bool is_present(struct blob_store *store, uint64_t blob) {
         return pack_open(blobs_of(store)->disk, path_of(blob).text, FILE_READ, &pack) >= 0;
 }
 
-static int measure_room(struct pack_blobs *blobs, enum blob_purpose purpose, uint64_t *ret) {
-        struct disk_space space;
-
-        int r = disk_space(blobs->disk, &space);
-        if (r < 0)
-                return r;
-        uint64_t reserve = MIN(RESERVE_MAX, space.total / 16) / (purpose == BLOB_MOVED ? 8 : 1);
-        *ret = space.available - MIN(space.available, reserve);
-        return 0;
-}
-
 static int take_room(struct pack_blobs *blobs, enum blob_purpose purpose, size_t size) {
-        int r = blobs->room < size ? measure_room(blobs, purpose, &blobs->room) : 0;
+        int r = 0;
+
+        if (blobs->room < size)
+                r = purpose == BLOB_MOVED ? reserve_room_for_moving(blobs->disk, size, &blobs->room)
+                                          : reserve_room_for_chunks(blobs->disk, &blobs->room);
         if (r < 0)
                 return r;
         if (blobs->room < size)
@@ -275,7 +267,7 @@ static int remove_blob(struct blob_store *store, uint64_t blob) {
 static uint64_t available(struct blob_store *store) {
         uint64_t room = 0;
 
-        measure_room(blobs_of(store), BLOB_NEW, &room);
+        (void) reserve_room_for_chunks(blobs_of(store)->disk, &room);
         return room;
 }
 

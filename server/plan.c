@@ -144,3 +144,37 @@ void plan_release(struct plan *plan) {
         free(plan->subjects.items);
         free(plan->names.items);
 }
+
+static bool change_adds(const struct change *change) {
+        switch (change->kind) {
+        case CHANGE_INODE:
+                return change->inode.created;
+        case CHANGE_XATTR:
+                return !change->xattr.removed;
+        case CHANGE_ENTRY:
+                return !object_is_none(change->entry.after) && !object_equal(change->entry.before, change->entry.after);
+        case CHANGE_EXTENT:
+                return change->extent.source != EXTENT_HOLE;
+        default:
+                return true;
+        }
+}
+
+static bool change_deletes(const struct change *change) {
+        if (change->kind == CHANGE_INODE)
+                return change->inode.after.size < change->inode.before.size;
+        return change->kind == CHANGE_ENTRY && !object_equal(change->entry.before, change->entry.after);
+}
+
+bool transaction_only_deletes(const struct transaction *transaction) {
+        bool deletes = transaction->changes.size == 0;
+
+        for (struct reader rest = reader_of(transaction->changes); reader_more(&rest);) {
+                struct change change = read_change(&rest);
+
+                if (rest.failed || change_adds(&change))
+                        return false;
+                deletes = deletes || change_deletes(&change);
+        }
+        return deletes;
+}

@@ -49,6 +49,9 @@ void plan_release(struct plan *plan);
 /* NULL if the transaction has no object with this id. */
 struct subject *plan_find(const struct plan *plan, struct object_id id);
 
+/* Whether it removes names or shortens files, or is empty, and adds no object, name, attribute or data. */
+bool transaction_only_deletes(const struct transaction *transaction);
+
 /* Whether it gives a file that was there before a new content. */
 bool subject_is_written(const struct subject *subject);
 /* Whether the client has removed what it took for the last name. */

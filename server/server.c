@@ -133,13 +133,13 @@ int server_open(const struct server_options *options, struct server **ret) {
         services->listener = options->listener;
         services->store = store;
         services->blobs = pack_blobs_new(options->disk, loop_random_u64(options->loop));
-        services->committer = committer_new(options->loop, store, services->blobs);
+        struct store_parts parts = { store, services->blobs, options->disk };
+        services->committer = committer_new(options->loop, parts, options->settings.ballast);
         services->verifier = worker_new(options->loop, "verify");
         services->reader = worker_new(options->loop, "read");
         services->inquirer = worker_new(options->loop, "inquire");
         services->cursor_reports.committer = services->committer;
-        server->collector =
-                collector_new(options->loop, services->committer, store, services->blobs, &options->settings);
+        server->collector = collector_new(options->loop, services->committer, parts, &options->settings);
 
         options->listener->operations->serve(options->listener, &handler, services);
         *ret = server;

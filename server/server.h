@@ -11,10 +11,11 @@ struct server_settings {
         usec_t retention;           /* of superseded and deleted versions */
         usec_t device_patience;     /* how long a device that is away holds back the versions that it may rest on */
         usec_t collection_interval; /* 0 for never */
+        uint64_t ballast;           /* bytes held as a file, for when other programs fill the disk */
 };
 
 #define SERVER_SETTINGS_DEFAULT                                                                                        \
-        ((struct server_settings){ MINUTE * 60 * 24 * 30, MINUTE * 60 * 24 * 180, MINUTE * 60 * 6 })
+        ((struct server_settings){ MINUTE * 60 * 24 * 30, MINUTE * 60 * 24 * 180, MINUTE * 60 * 6, 24 * MIB })
 
 /* Loop, disk and listener outlive the server. */
 struct server_options {

@@ -1,5 +1,7 @@
 #include "server/uploads.h"
 
+#include <errno.h>
+
 #include "common/log.h"
 #include "server/apply.h"
 #include "server/callbacks.h"
@@ -116,6 +118,10 @@ static void index_chunks(struct store_task *task, struct rows *rows, const struc
         put->result = group->flush_result < 0 ? group->flush_result : put->add_result;
         if (group->flush_result < 0 || put->added.count == 0)
                 return;
+        if (group->full) {
+                put->result = -ENOSPC;
+                return;
+        }
 
         struct volume_state state = volume_get_state(rows);
         ARRAY_FOREACH (chunk, &put->added) {
@@ -158,7 +164,8 @@ void uploads_put(struct session *session, const struct message *put, struct payl
 static void apply_commit(struct store_task *task, struct rows *rows, const struct commit_group *group) {
         struct commit *commit = CONTAINER_OF(task, struct commit, upload.task);
         const struct session *session = commit->upload.session;
-        struct commit_setting setting = { session->client.name, group->time, group->seed, group->blobs, session->key };
+        struct commit_setting setting = { session->client.name, group->time,  group->seed,
+                                          group->blobs,         session->key, group->full };
         struct client client;
 
         /* Asked within the writer, so that no commit can follow a revocation, whoever made that. */

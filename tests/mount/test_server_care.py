@@ -1,10 +1,11 @@
 """The commands server check, server backup and server purge."""
 import errno
 import os
+import shutil
 import threading
 import unittest
 
-from rig import Case, Server, fill, needs_fuse, settle, snapshot
+from rig import Case, Server, fill, needs_fuse, needs_root, settle, snapshot
 
 MIB = 1 << 20
 
@@ -133,6 +134,48 @@ class Care(Case):
                                    (self.server.folder, "inside"), (self.server.folder / "in/side", "inside")):
             self.assert_refused(self.server.admin("backup", destination, check=False), cause)
         self.assertEqual([path.name for path in photos.iterdir()], ["holiday.jpg"])
+
+
+@needs_fuse
+@needs_root
+@unittest.skipUnless(shutil.which("mkfs.ext4") and os.path.exists("/dev/loop-control"), "this needs a loop device")
+class FullDisk(Case):
+    def setUp(self):
+        super().setUp()
+        image, self.disk = self.lab.root / "image", self.lab.folder("disk")
+        with open(image, "wb") as file:
+            file.truncate(64 * MIB)
+        self.lab.run("mkfs.ext4", "-q", "-m", "0", image)
+        self.lab.run("mount", "-o", "loop", image, self.disk)
+        self.server.stop()
+        self.server.folder = self.disk / "server"
+        self.server.start()
+
+    def take_every_byte(self):
+        with open(self.disk / "other", "ab", buffering=0) as file:
+            for size in (MIB, 1024):
+                with self.assert_errno(errno.ENOSPC):
+                    while True:
+                        file.write(bytes(size))
+                os.fsync(file.fileno())
+
+    def test_deletes_and_a_purge_work_after_another_program_has_filled_the_disk(self):
+        a = self.mounted("a")
+        kept = fill(a / "kept", 2, MIB // 2)
+        fill(a / "junk", 300, 20000)
+        a.sync()
+        b = self.mounted("b")
+        self.take_every_byte()
+        self.server.kill()
+        self.server.start()
+
+        shutil.rmtree(a / "junk")
+        a.sync()
+        self.take_every_byte()
+        self.assertRegex(self.server.admin("purge").stdout, r"Freed 5\.\d MiB")
+        b.sync()
+        self.assertEqual(snapshot(b / "kept"), kept)
+        self.assertIn("whole", self.server.admin("check").stdout)
 
 
 class BadInput(Case):

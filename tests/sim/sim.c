@@ -394,6 +394,8 @@ struct sim *sim_new(uint64_t seed) {
         struct sim *sim = NEW(struct sim);
 
         sim->server_settings = SERVER_SETTINGS_DEFAULT;
+        /* It would be most of the memory and time of each run, so a test that wants one asks for it. */
+        sim->server_settings.ballast = 0;
         sim->server_settings.collection_interval = 0;
 
         sim->scheduler = scheduler_new(seed);
