@@ -50,14 +50,19 @@ static struct pack *pack_new(struct file *file, uint64_t salt, uint32_t size) {
         return pack;
 }
 
+static void encode_pack_header(struct writer *header, uint64_t salt) {
+        write_raw(header, PACK_MAGIC, PACK_MAGIC_SIZE);
+        write_u16(header, PACK_FORMAT_VERSION);
+        write_u16(header, 0); /* flags */
+        write_u32(header, 0); /* key generation */
+        write_u64(header, salt);
+        write_u64(header, hash_bytes(0, writer_bytes(header)));
+}
+
 static int write_pack_header(struct file *file, uint64_t salt) {
         SCOPED(writer_release) struct writer header = {};
-        write_raw(&header, PACK_MAGIC, PACK_MAGIC_SIZE);
-        write_u16(&header, PACK_FORMAT_VERSION);
-        write_u16(&header, 0); /* flags */
-        write_u32(&header, 0); /* key generation */
-        write_u64(&header, salt);
-        write_u64(&header, hash_bytes(0, writer_bytes(&header)));
+
+        encode_pack_header(&header, salt);
         return file_write(file, 0, (struct bytes[]){ writer_bytes(&header) }, 1);
 }
 
@@ -95,22 +100,51 @@ static int decode_pack_header(const uint8_t header[PACK_HEADER_SIZE], uint64_t *
         return 0;
 }
 
-int pack_open(struct disk *disk, const char *path, enum file_mode mode, struct pack **ret) {
+/* A header of another version cannot have the checksum of this version's: there it is the number that is damaged. */
+static bool has_checksum_for(const uint8_t header[PACK_HEADER_SIZE], uint64_t salt) {
+        SCOPED(writer_release) struct writer sound = {};
+        const size_t offset = PACK_HEADER_SIZE - CHECKSUM_SIZE;
+
+        encode_pack_header(&sound, salt);
+        return memcmp(header + offset, sound.data + offset, CHECKSUM_SIZE) == 0;
+}
+
+/* known may be NULL. */
+static int read_salt(struct file *file, const uint64_t *known, uint64_t *ret) {
+        uint8_t header[PACK_HEADER_SIZE] = {};
+
+        int r = file_read(file, 0, header, sizeof(header));
+        if (r >= 0)
+                r = decode_pack_header(header, ret);
+        if (known && (r == -EUCLEAN || r == -EIO || (r == -EPROTONOSUPPORT && has_checksum_for(header, *known)))) {
+                *ret = *known;
+                return 0;
+        }
+        return r == -ENODATA ? -EUCLEAN : r;
+}
+
+static int open_pack(struct disk *disk, const char *path, enum file_mode mode, const uint64_t *known_salt,
+                     struct pack **ret) {
         CLEANUP(file_close) struct file *file = NULL;
-        uint8_t header[PACK_HEADER_SIZE];
         uint64_t size = 0, salt = 0;
 
         int r = disk_open(disk, path, mode, &file);
         if (r >= 0)
                 r = file_size(file, &size);
         if (r >= 0)
-                r = size > UINT32_MAX ? -EUCLEAN : file_read(file, 0, header, sizeof(header));
-        if (r >= 0)
-                r = decode_pack_header(header, &salt);
+                r = size > UINT32_MAX ? -EUCLEAN : read_salt(file, known_salt, &salt);
         if (r < 0)
-                return r == -ENODATA ? -EUCLEAN : r;
+                return r;
         *ret = pack_new(TAKE(file), salt, (uint32_t) size);
         return 0;
+}
+
+int pack_open(struct disk *disk, const char *path, enum file_mode mode, struct pack **ret) {
+        return open_pack(disk, path, mode, NULL, ret);
+}
+
+int pack_open_with_salt(struct disk *disk, const char *path, uint64_t salt, struct pack **ret) {
+        return open_pack(disk, path, FILE_READ, &salt, ret);
 }
 
 struct pack *pack_ref(struct pack *pack) {

@@ -29,6 +29,8 @@ struct pack;
 int pack_create(struct disk *disk, const char *path, uint64_t salt, struct pack **ret);
 /* -EUCLEAN if the header is short or damaged; -EPROTONOSUPPORT for a format version that this program does not know. */
 int pack_open(struct disk *disk, const char *path, enum file_mode mode, struct pack **ret);
+/* For reading, by an owner that knows the salt, and so can do without a header that is damaged or unreadable. */
+int pack_open_with_salt(struct disk *disk, const char *path, uint64_t salt, struct pack **ret);
 /* Writes a damaged header anew, from a record of this type that repeats the salt at salt_offset of its body. -EUCLEAN
  * if the header is sound, or there is no such record. */
 int pack_mend_header(struct disk *disk, const char *path, enum pack_record_type type, size_t salt_offset);

@@ -49,6 +49,14 @@ static struct pack_path path_of(uint64_t number) {
         return path;
 }
 
+static uint64_t salt_of(uint64_t number) {
+        return checksum(0, bytes_of_string(path_of(number).text));
+}
+
+static int open_pack(struct pack_blobs *blobs, uint64_t number, struct pack **ret) {
+        return pack_open_with_salt(blobs->disk, path_of(number).text, salt_of(number), ret);
+}
+
 /* Gives a reference, or NULL. */
 static struct pack *recall_pack(struct pack_blobs *blobs, uint64_t number) {
         struct pack *pack = NULL;
@@ -90,7 +98,7 @@ static void forget_pack(struct pack_blobs *blobs, uint64_t number) {
 static bool is_present(struct blob_store *store, uint64_t blob) {
         CLEANUP(pack_unref) struct pack *pack = NULL;
 
-        return pack_open(blobs_of(store)->disk, path_of(blob).text, FILE_READ, &pack) >= 0;
+        return open_pack(blobs_of(store), blob, &pack) >= 0;
 }
 
 static int take_room(struct pack_blobs *blobs, enum blob_purpose purpose, size_t size) {
@@ -136,7 +144,7 @@ static void finish_pack(struct pack_blobs *blobs) {
 static int start_pack(struct pack_blobs *blobs) {
         struct pack_path path = path_of(++blobs->number);
 
-        int r = pack_create(blobs->disk, path.text, checksum(0, bytes_of_string(path.text)), &blobs->newest);
+        int r = pack_create(blobs->disk, path.text, salt_of(blobs->number), &blobs->newest);
         if (r < 0)
                 return r;
         blobs->name_unsynced = true;
@@ -198,7 +206,7 @@ static int read_chunk(struct blob_store *store, const struct chunk_id *id, const
         CLEANUP(pack_unref) struct pack *pack = recall_pack(blobs, location->blob);
 
         if (!pack) {
-                int r = pack_open(blobs->disk, path_of(location->blob).text, FILE_READ, &pack);
+                int r = open_pack(blobs, location->blob, &pack);
                 if (r < 0)
                         return r == -ENOENT ? -EUCLEAN : r;
                 remember_pack(blobs, location->blob, pack);
@@ -250,7 +258,7 @@ static int list(struct blob_store *store, void (*visit)(void *context, const str
 static int list_chunks(struct blob_store *store, uint64_t blob, struct packed_chunk **ret, size_t *ret_count) {
         CLEANUP(pack_unref) struct pack *pack = NULL;
 
-        int r = pack_open(blobs_of(store)->disk, path_of(blob).text, FILE_READ, &pack);
+        int r = open_pack(blobs_of(store), blob, &pack);
         return r < 0 ? r : pack_list_chunks(pack, ret, ret_count);
 }
 

@@ -114,6 +114,16 @@ TEST(a_damaged_header_or_another_version_is_refused) {
         assert_int_equal(pack_open(rig.disk, "pack", FILE_READ, &pack), -EUCLEAN);
 }
 
+TEST(a_known_salt_opens_no_pack_of_another_version) {
+        SCOPED(rig_release) struct rig rig = rig_new();
+        struct pack *pack = NULL;
+
+        /* The version, and the checksum that goes with it. */
+        assert_ok(virtual_disk_flip(rig.medium, "pack", 8));
+        assert_ok(virtual_disk_flip(rig.medium, "pack", PACK_HEADER_SIZE - 1));
+        assert_int_equal(pack_open_with_salt(rig.disk, "pack", pack_salt(rig.pack), &pack), -EPROTONOSUPPORT);
+}
+
 TEST(a_pack_cut_anywhere_keeps_its_whole_records) {
         SCOPED(rig_release) struct rig rig = rig_new();
         const uint32_t record_size = PACK_RECORD_HEADER_SIZE + 10;
@@ -262,6 +272,7 @@ int main(void) {
                 cmocka_unit_test(an_append_is_one_write_however_its_bodies_are_split),
                 cmocka_unit_test(a_flipped_byte_costs_one_record),
                 cmocka_unit_test(a_damaged_header_or_another_version_is_refused),
+                cmocka_unit_test(a_known_salt_opens_no_pack_of_another_version),
                 cmocka_unit_test(a_pack_cut_anywhere_keeps_its_whole_records),
                 cmocka_unit_test(a_scan_finds_its_footing_and_is_not_fooled_by_a_pack_inside),
                 cmocka_unit_test(a_scan_reads_small_records_in_blocks_and_skips_large_ones),
