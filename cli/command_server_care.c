@@ -101,7 +101,7 @@ int command_server_backup(const struct arguments *arguments) {
 }
 
 /* A running server knows which packs it has open, so it does the work. */
-static int ask_server_to_purge(const struct server_folder *folder, usec_t older_than, uint64_t *ret_freed) {
+static int ask_server_to_purge(const struct server_folder *folder, usec_t older_than, struct purge_result *ret) {
         CLEANUP(control_client_free) struct control_client *client = NULL;
         CLEANUP(json_decref) json_t *result = NULL;
 
@@ -114,7 +114,8 @@ static int ask_server_to_purge(const struct server_folder *folder, usec_t older_
         if (r >= 0)
                 r = control_client_result(client, &result);
         if (r >= 0)
-                *ret_freed = json_count_of(result, "freed");
+                *ret = (struct purge_result){ json_count_of(result, "freed"),
+                                              json_count_of(result, "unreadable_packs") };
         return r;
 }
 
@@ -129,7 +130,7 @@ static int check_owner(const struct server_folder *folder) {
                            folder->path, (unsigned) status.st_uid);
 }
 
-static int purge_alone(struct server_folder *folder, usec_t older_than, uint64_t *ret_freed) {
+static int purge_alone(struct server_folder *folder, usec_t older_than, struct purge_result *ret) {
         SCOPED(descriptor_close) int lock = -1;
         struct server_settings settings;
 
@@ -144,24 +145,28 @@ static int purge_alone(struct server_folder *folder, usec_t older_than, uint64_t
         if (r < 0)
                 return log_error(r, "cannot lock %s", folder->path);
         r = server_folder_settings(folder, &settings);
-        return r < 0 ? r : admin_purge(folder->admin, older_than, settings.device_patience, ret_freed);
+        return r < 0 ? r : admin_purge(folder->admin, older_than, settings.device_patience, ret);
 }
 
 int command_server_purge(const struct arguments *arguments) {
         CLEANUP(server_folder_close) struct server_folder *folder = NULL;
         const char *age = arguments_option(arguments, "older-than");
         usec_t older_than = 0;
-        uint64_t freed = 0;
+        struct purge_result result = { 0 };
 
         if (age && (duration_parse(age, 0, &older_than) < 0 || older_than > 0) &&
             option_duration(arguments, "older-than", 0, &older_than) == EXIT_USAGE)
                 return EXIT_USAGE;
 
         int r = server_folder_open(arguments->operands.items[0], SERVER_FOLDER_IN_USE, &folder);
-        if (r >= 0 && (r = ask_server_to_purge(folder, older_than, &freed)) == -ESRCH)
-                r = purge_alone(folder, older_than, &freed);
+        if (r >= 0 && (r = ask_server_to_purge(folder, older_than, &result)) == -ESRCH)
+                r = purge_alone(folder, older_than, &result);
         if (r < 0)
                 return r;
-        printf("Freed %s.\n", size_format(freed).text);
+        printf("Freed %s.\n", size_format(result.freed).text);
+        if (result.unreadable_packs > 0)
+                log_warning("damaged or unreadable packs were passed over (%" PRIu64
+                            "); 'bluefs server check' names the files that they hold",
+                            result.unreadable_packs);
         return 0;
 }

@@ -40,13 +40,15 @@ static void on_purge_cancelled(void *context) {
         ((struct purging *) context)->call = NULL;
 }
 
-static void on_purged(void *context, int result, uint64_t freed) {
+static void on_purged(void *context, int result, struct purge_result outcome) {
         CLEANUP(free) struct purging *purging = context;
 
         if (purging->call && result < 0)
                 control_call_fail(purging->call, "cannot finish the purge: %s", strerror(-result));
         else if (purging->call)
-                control_call_answer(purging->call, json_pack("{sI}", "freed", (json_int_t) freed));
+                control_call_answer(purging->call,
+                                    json_pack("{sIsI}", "freed", (json_int_t) outcome.freed, "unreadable_packs",
+                                              (json_int_t) outcome.unreadable_packs));
 }
 
 static void request_purge(void *context, struct control_call *call, const json_t *arguments) {

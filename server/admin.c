@@ -242,7 +242,7 @@ int admin_backup(struct admin *admin, struct disk *destination, struct backup_re
         return data_folder_finish_backup(destination, admin->disk);
 }
 
-int admin_purge(struct admin *admin, usec_t older_than, usec_t device_patience, uint64_t *ret_freed) {
+int admin_purge(struct admin *admin, usec_t older_than, usec_t device_patience, struct purge_result *ret) {
         CLEANUP(blobs_close) struct blob_store *blobs = open_blobs(admin, admin->disk);
         CLEANUP(collection_free)
         struct collection *collection = collection_new(
@@ -256,6 +256,6 @@ int admin_purge(struct admin *admin, usec_t older_than, usec_t device_patience, 
         reserve_hold_ballast(admin->disk, ballast);
         if (r < 0)
                 return log_error(r, "cannot finish the purge");
-        *ret_freed = collection_freed(collection);
+        *ret = collection_result(collection);
         return 0;
 }

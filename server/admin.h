@@ -95,6 +95,11 @@ int admin_check_backup_folder(struct admin *admin, struct disk *destination);
 /* Into such a folder, which nothing else is using. See server/backup.h. */
 int admin_backup(struct admin *admin, struct disk *destination, struct backup_result *ret);
 
+struct purge_result {
+        uint64_t freed;            /* bytes */
+        uint64_t unreadable_packs; /* that stay, with whatever is dead in them */
+};
+
 /* Drops the superseded and deleted versions that are older than this, or with 0 all, and frees their room. Only while
  * no server runs on the folder: else see server_purge(). */
-int admin_purge(struct admin *admin, usec_t older_than, usec_t device_patience, uint64_t *ret_freed);
+int admin_purge(struct admin *admin, usec_t older_than, usec_t device_patience, struct purge_result *ret);

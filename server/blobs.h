@@ -17,6 +17,7 @@ enum blob_purpose {
 
 struct blob_listing {
         uint64_t number, size;
+        int error; /* if it cannot be opened; its size is then 0 */
 };
 
 /* The size of a blob that holds nothing but this many chunks, of this many bytes in all. */

@@ -62,8 +62,8 @@ void collection_free(struct collection *collection) {
         free(collection);
 }
 
-uint64_t collection_freed(const struct collection *collection) {
-        return compaction_freed(collection->compaction);
+struct purge_result collection_result(const struct collection *collection) {
+        return compaction_result(collection->compaction);
 }
 
 static void enter(struct collection *collection, enum phase phase) {

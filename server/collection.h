@@ -5,6 +5,7 @@
  * the thread that adds blobs, between its groups. Every call may block. */
 #pragma once
 
+#include "server/admin.h"
 #include "server/retention.h"
 #include "server/store_parts.h"
 
@@ -17,5 +18,5 @@ DEFINE_CLEANUP(struct collection *, collection_free)
 
 /* 1 while there is more, and 0 at the end. After an error it can only be freed. */
 int collection_step(struct collection *collection);
-/* The bytes given back so far. */
-uint64_t collection_freed(const struct collection *collection);
+/* So far. */
+struct purge_result collection_result(const struct collection *collection);

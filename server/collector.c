@@ -40,18 +40,18 @@ static void start_next(struct collector *collector) {
         committer_run_between_groups(collector->committer, &collector->step);
 }
 
-static void end_round(struct collector *collector, int result, uint64_t freed) {
+static void end_round(struct collector *collector, int result, struct purge_result outcome) {
         CLEANUP(free) struct round *round = STAILQ_FIRST(&collector->rounds);
 
         STAILQ_REMOVE_HEAD(&collector->rounds, link);
         if (round->done) {
-                round->done(round->context, result, freed);
+                round->done(round->context, result, outcome);
                 return;
         }
         if (result < 0 && result != -ECANCELED)
                 (void) log_error(result, "cannot collect old versions, and will try again later");
-        else if (freed > 0)
-                log_info("collected old versions, and freed %s", size_format(freed).text);
+        else if (outcome.freed > 0)
+                log_info("collected old versions, and freed %s", size_format(outcome.freed).text);
         if (!collector->stopped)
                 timer_start(&collector->timer, collector->settings.collection_interval);
 }
@@ -73,9 +73,9 @@ static void finish_step(struct job *job) {
                 return;
         }
 
-        uint64_t freed = collection_freed(collector->collection);
+        struct purge_result outcome = collection_result(collector->collection);
         collection_free(TAKE(collector->collection));
-        end_round(collector, collector->result, freed);
+        end_round(collector, collector->result, outcome);
         start_next(collector);
 }
 
@@ -113,7 +113,7 @@ void collector_stop(struct collector *collector) {
         collector->stopped = true;
         timer_stop(&collector->timer);
         while (!STAILQ_EMPTY(&collector->rounds))
-                end_round(collector, -ECANCELED, 0);
+                end_round(collector, -ECANCELED, (struct purge_result){ 0 });
 }
 
 void collector_free(struct collector *collector) {

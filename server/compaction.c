@@ -1,7 +1,9 @@
 #include "server/compaction.h"
 
 #include <errno.h>
+#include <inttypes.h>
 
+#include "common/log.h"
 #include "server/chunk_index.h"
 #include "server/reserve.h"
 #include "server/volumes.h"
@@ -34,7 +36,8 @@ struct compaction {
 
         size_t next;
         ARRAY(struct moved_chunk) moved;
-        uint64_t freed;
+        int read_error; /* the last of the blob at hand */
+        struct purge_result result;
 };
 
 struct compaction *compaction_new(struct store_parts parts, bool thorough) {
@@ -51,8 +54,8 @@ void compaction_free(struct compaction *compaction) {
         free(compaction);
 }
 
-uint64_t compaction_freed(const struct compaction *compaction) {
-        return compaction->freed;
+struct purge_result compaction_result(const struct compaction *compaction) {
+        return compaction->result;
 }
 
 static int compare_numbers(const void *left, const void *right) {
@@ -118,13 +121,13 @@ static int copy_chunk(struct compaction *compaction, struct rows *rows, uint64_t
                     moved.index.location.place.offset != packed->place.offset)
                         continue;
 
-                /* A damaged chunk stays where it is, and so does its blob. */
+                /* A damaged or unreadable chunk stays where it is, and so does its blob. */
                 int r = blobs->operations->read(blobs, &packed->id, &moved.index.location, &data);
-                if (r == -EUCLEAN)
+                if (r < 0) {
+                        compaction->read_error = r;
                         continue;
-                if (r >= 0)
-                        r = blobs->operations->add(blobs, &packed->id, payload_bytes(data), BLOB_MOVED,
-                                                   &moved.index.location);
+                }
+                r = blobs->operations->add(blobs, &packed->id, payload_bytes(data), BLOB_MOVED, &moved.index.location);
                 if (r < 0)
                         return r;
                 ARRAY_APPEND(&compaction->moved, moved);
@@ -139,8 +142,10 @@ static int copy_chunks(struct compaction *compaction, uint64_t blob) {
         size_t count = 0;
 
         int r = blobs->operations->list_chunks(blobs, blob, &chunks, &count);
-        if (r == -EUCLEAN)
+        if (r < 0) {
+                compaction->read_error = r;
                 return 0;
+        }
         for (size_t i = 0; r >= 0 && i < count; i++)
                 r = copy_chunk(compaction, &rows, blob, &chunks[i]);
 
@@ -158,20 +163,32 @@ static int index_moved(struct rows *rows, void *context) {
         return 0;
 }
 
+static void pass_over(struct compaction *compaction, const struct blob_use *use, int error) {
+        log_line(LOG_LEVEL_WARNING, error, "cannot compact the pack %016" PRIx64 ", which stays", use->blob.number);
+        compaction->result.unreadable_packs++;
+}
+
 /* The copies are durable before a row names them, and the rows before the blob goes. */
 static int rewrite(struct compaction *compaction, const struct blob_use *use) {
         compaction->moved.count = 0;
+        /* Stands if a chunk is missing from the list. */
+        compaction->read_error = -EUCLEAN;
 
         int r = use->chunks > 0 ? copy_chunks(compaction, use->blob.number) : 0;
         if (r >= 0 && compaction->moved.count > 0)
                 r = reserve_transact(compaction->disk, compaction->store, index_moved, compaction);
-        if (r < 0 || compaction->moved.count != use->chunks)
+        if (r < 0)
                 return r;
 
-        r = compaction->blobs->operations->remove(compaction->blobs, use->blob.number);
-        if (r >= 0)
-                compaction->freed += use->blob.size - MIN(use->blob.size, blob_size_for(use->chunks, use->bytes));
-        return r;
+        r = compaction->moved.count == use->chunks
+                    ? compaction->blobs->operations->remove(compaction->blobs, use->blob.number)
+                    : compaction->read_error;
+        if (r < 0)
+                pass_over(compaction, use, r);
+        else
+                compaction->result.freed +=
+                        use->blob.size - MIN(use->blob.size, blob_size_for(use->chunks, use->bytes));
+        return 0;
 }
 
 int compaction_step(struct compaction *compaction) {
@@ -188,6 +205,8 @@ int compaction_step(struct compaction *compaction) {
                         int r = rewrite(compaction, use);
                         return r < 0 ? r : 1;
                 }
+                if (use->blob.error < 0)
+                        pass_over(compaction, use, use->blob.error);
         }
         return 0;
 }

@@ -2,6 +2,7 @@
  * adds blobs, between its groups. Every call may block. */
 #pragma once
 
+#include "server/admin.h"
 #include "server/store_parts.h"
 
 struct compaction;
@@ -12,7 +13,8 @@ struct compaction *compaction_new(struct store_parts parts, bool thorough);
 void compaction_free(struct compaction *compaction);
 DEFINE_CLEANUP(struct compaction *, compaction_free)
 
-/* At most one blob's worth of work. 1 while there is more, and 0 at the end. It may be given up after any step. */
+/* At most one blob's worth of work. 1 while there is more, and 0 at the end. It may be given up after any step.
+ * A blob that cannot be read or removed is logged, counted and passed over. */
 int compaction_step(struct compaction *compaction);
-/* The bytes given back so far. */
-uint64_t compaction_freed(const struct compaction *compaction);
+/* So far. */
+struct purge_result compaction_result(const struct compaction *compaction);

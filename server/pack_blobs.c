@@ -238,9 +238,9 @@ static int list_file(void *context, const char *name) {
         int r = disk_open(listing->disk, path.text, FILE_READ, &file);
         if (r >= 0)
                 r = file_size(file, &blob.size);
-        if (r >= 0)
-                listing->visit(listing->context, &blob);
-        return r;
+        blob.error = r;
+        listing->visit(listing->context, &blob);
+        return 0;
 }
 
 static int list(struct blob_store *store, void (*visit)(void *context, const struct blob_listing *blob),

@@ -4,6 +4,7 @@
 #include "common/disk.h"
 #include "common/loop.h"
 #include "common/transport.h"
+#include "server/admin.h"
 
 struct server;
 
@@ -34,7 +35,7 @@ DEFINE_CLEANUP(struct server *, server_close)
 /* Another process has changed the store: drops the connections of clients that are now revoked. */
 void server_recheck_clients(struct server *server);
 
-typedef void (*purge_handler)(void *context, int result, uint64_t freed);
+typedef void (*purge_handler)(void *context, int result, struct purge_result outcome);
 
 /* As admin_purge(), while it serves. done is called once, never from inside this call. */
 void server_purge(struct server *server, usec_t older_than, purge_handler done, void *context);

@@ -38,6 +38,15 @@ class Care(Case):
         result = self.server.admin("backup", self.lab.root / "backup", check=False)
         self.assert_refused(result, "lacks damaged chunks")
 
+    def test_a_purge_tells_of_a_pack_that_it_passes_over(self):
+        (self.a / "kept/file-1").unlink()
+        self.a.sync()
+        [pack] = (self.server.folder / "packs").iterdir()
+        with open(pack, "r+b") as file:
+            file.seek(1000)
+            file.write(b"damage")
+        self.assertIn("passed over (1)", self.server.admin("purge").stderr)
+
     def test_purge_frees_the_space_whether_or_not_the_server_runs(self):
         for running in (True, False):
             fill(self.a / "junk", 1, 4 * MIB)

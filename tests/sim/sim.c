@@ -436,7 +436,7 @@ struct server_settings *sim_server_settings(struct sim *sim) {
         return &sim->server_settings;
 }
 
-static void on_purged(void *context, int result, __attribute__((unused)) uint64_t freed) {
+static void on_purged(void *context, int result, __attribute__((unused)) struct purge_result outcome) {
         *(struct awaited *) context = (struct awaited){ true, result };
 }
 

@@ -113,7 +113,7 @@ TEST(a_power_cut_at_any_step_of_collection_or_compaction_loses_and_leaks_nothing
         seeds_run(sweep_a_purge, 2);
 }
 
-static void note_end(void *context, int result, __attribute__((unused)) uint64_t freed) {
+static void note_end(void *context, int result, __attribute__((unused)) struct purge_result outcome) {
         assert_ok(result);
         *(bool *) context = true;
 }

@@ -84,9 +84,9 @@ STORY(when_another_program_takes_every_byte_reads_deletes_and_a_purge_still_work
         sim_write(sim, LAPTOP, "kept", "");
         sim_sync(sim, LAPTOP);
         sim_stop(sim, SERVER, END_CLEANLY);
-        uint64_t freed;
+        struct purge_result result;
         assert_ok(admin_remember_address(sim_admin(sim), "a-longer-address-than-before:7741"));
-        assert_ok(admin_purge(sim_admin(sim), 0, 0, &freed));
+        assert_ok(admin_purge(sim_admin(sim), 0, 0, &result));
         assert_in_range(room_left(sim), FILM_SIZE - 16 * KIB, FILM_SIZE + 16 * KIB);
         sim_start(sim, SERVER);
 }
