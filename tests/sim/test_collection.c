@@ -353,6 +353,34 @@ STORY(a_backup_that_is_newer_than_the_server_is_left_alone) {
         assert_int_equal(back_up(sim, medium, &result), -ESTALE);
 }
 
+static void set_the_clock_of_a_server_from_1970(uint64_t seed) {
+        CLEANUP(sim_free) struct sim *sim = sim_new(seed);
+
+        sim_set_clock_error(sim, SERVER, 0);
+        sim_set_clock_error(sim, SERVER, 1000 - loop_wall_time(virtual_loop_interface(sim_loop(sim, SERVER))).seconds);
+        sim_join(sim, DESKTOP);
+        sim_set_clock_error(sim, SERVER, 0);
+        collect_every(sim, 6 * HOUR, 30 * DAY);
+        sim_write(sim, DESKTOP, "notes", "one");
+        sim_sync(sim, DESKTOP);
+        sim_write(sim, DESKTOP, "notes", "two");
+        sim_sync(sim, DESKTOP);
+
+        sim_wait(sim, 29 * DAY);
+        assert_int_equal(count_old_versions(sim, "notes"), 1);
+        sim_append(sim, DESKTOP, "notes", "+");
+        sim_sync(sim, DESKTOP);
+
+        /* The first leap has earned no trust for a second. */
+        sim_set_clock_error(sim, SERVER, 365 * (int64_t) (DAY / SECOND));
+        sim_wait(sim, 2 * DAY);
+        assert_int_equal(count_old_versions(sim, "notes"), 1);
+}
+
+TEST(a_volume_that_was_made_in_1970_expires_versions_once_the_clock_has_been_right_for_the_retention) {
+        seeds_run(set_the_clock_of_a_server_from_1970, 1);
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(a_purge_frees_old_versions_and_deleted_files),
@@ -366,6 +394,8 @@ int main(void) {
                 cmocka_unit_test(a_damaged_chunk_is_named_reads_as_an_error_and_is_repaired_by_saving_it_again),
                 cmocka_unit_test(a_backup_copies_only_what_is_new_and_a_power_cut_leaves_the_old_one_or_the_new),
                 cmocka_unit_test(a_backup_that_is_newer_than_the_server_is_left_alone),
+                cmocka_unit_test(
+                        a_volume_that_was_made_in_1970_expires_versions_once_the_clock_has_been_right_for_the_retention),
         };
         return cmocka_run_group_tests(tests, NULL, NULL);
 }
