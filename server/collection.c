@@ -117,7 +117,13 @@ static void sweep(struct collection *collection, struct rows *rows) {
         struct indexed_chunk chunk;
         struct chunk_id id;
         size_t removed = 0;
-        bool more = live_chunks_catch_up(collection->live, rows);
+        bool more = true;
+
+        /* A commit was too large for the log to tell which chunks it names. */
+        if (!live_chunks_catch_up(collection->live, rows)) {
+                enter(collection, PHASE_MARK);
+                return;
+        }
 
         for (size_t read = 0; more && read < STEP_READS && removed < STEP_CHANGES; read++) {
                 more = chunk_index_next(rows, &collection->attempt.chunks, &id, &chunk);

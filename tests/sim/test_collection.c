@@ -1,6 +1,8 @@
 /* The server gives back what it need not keep, checks its store, and copies it. */
 #include <errno.h>
 
+#include "server/collection.h"
+#include "server/commit_log.h"
 #include "server/former_names.h"
 #include "server/history.h"
 #include "server/retention.h"
@@ -381,6 +383,49 @@ TEST(a_volume_that_was_made_in_1970_expires_versions_once_the_clock_has_been_rig
         seeds_run(set_the_clock_of_a_server_from_1970, 1);
 }
 
+/* What draft_finish() leaves of a commit whose items no message can hold. */
+static int log_oversized_commit(struct rows *rows, __attribute__((unused)) void *context) {
+        assert_true(volume_select_next(rows));
+        struct volume_state state = volume_get_state(rows);
+
+        state.horizon = ++state.head.commit;
+        commit_log_append(rows, &(struct commit_header){ state.head }, bytes_of(NULL, 0));
+        volume_put_state(rows, &state);
+        return 0;
+}
+
+/* False once the purge has fewer steps than this. */
+static bool purge_sweeps_with_oversized_commit_at(const struct virtual_disk *original, uint64_t step) {
+        CLEANUP(virtual_disk_free) struct virtual_disk *medium = virtual_disk_copy(original, step);
+        CLEANUP(disk_close) struct disk *disk = virtual_disk_open(medium);
+        CLEANUP(kv_store_close) struct kv_store *store = NULL;
+        uint64_t steps = 0;
+        int r;
+
+        assert_ok(disk_open_store(disk, "metadata", KV_DURABLE, &store));
+        struct store_parts parts = { store, pack_blobs_new(disk, step), disk };
+        struct collection *collection =
+                collection_new(parts, &(struct retention_rules){ .purge = true }, (struct timestamp){ 0 });
+        while ((r = collection_step(collection)) > 0)
+                if (++steps == step)
+                        assert_ok(rows_transact(store, log_oversized_commit, NULL));
+        collection_free(collection);
+        parts.blobs->operations->close(parts.blobs);
+
+        assert_ok(r);
+        assert_in_range(virtual_disk_counters(medium).used, FILM_SIZE, FILM_SIZE + FILM_SIZE / 8);
+        return steps >= step;
+}
+
+STORY(an_oversized_commit_at_any_step_of_a_purge_leaves_no_garbage) {
+        uint64_t step = 1;
+
+        payload_unref(leave_garbage(sim));
+        while (purge_sweeps_with_oversized_commit_at(sim_disk(sim, SERVER), step))
+                step++;
+        assert_true(step > 8);
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(a_purge_frees_old_versions_and_deleted_files),
@@ -396,6 +441,7 @@ int main(void) {
                 cmocka_unit_test(a_backup_that_is_newer_than_the_server_is_left_alone),
                 cmocka_unit_test(
                         a_volume_that_was_made_in_1970_expires_versions_once_the_clock_has_been_right_for_the_retention),
+                cmocka_unit_test(an_oversized_commit_at_any_step_of_a_purge_leaves_no_garbage),
         };
         return cmocka_run_group_tests(tests, NULL, NULL);
 }
