@@ -3,7 +3,6 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
 #include "cli/control_client.h"
 #include "cli/folder.h"
@@ -11,7 +10,6 @@
 #include "cli/server_folder.h"
 #include "common/posix_disk.h"
 #include "common/units.h"
-#include "server/data_folder.h"
 
 /* For a server that is starting or ending. */
 #define LOCK_PATIENCE (2 * SECOND)
@@ -58,7 +56,11 @@ static int open_destination(const struct server_folder *source, const char *path
                 return log_failure(
                         -EINVAL, "%s lies inside the data folder; name a folder elsewhere, best on another disk", path);
 
-        int r = folder_make(path, S_IRWXU);
+        int r = server_folder_check_owner(path, "run this as that user, or name another folder");
+        if (r < 0)
+                return r;
+
+        r = folder_make(path, S_IRWXU);
         if (r >= 0)
                 r = posix_disk_open(path, ret);
         if (r < 0)
@@ -119,22 +121,11 @@ static int ask_server_to_purge(const struct server_folder *folder, usec_t older_
         return r;
 }
 
-/* A purge writes new packs, which the server could not read if they were another user's. */
-static int check_owner(const struct server_folder *folder) {
-        CLEANUP(free) char *packs = string_format("%s/" DATA_FOLDER_PACKS, folder->path);
-        struct stat status;
-
-        if (stat(packs, &status) < 0 || status.st_uid == geteuid())
-                return 0;
-        return log_failure(-EPERM, "%s belongs to user %u; run this as that user, or start the server first",
-                           folder->path, (unsigned) status.st_uid);
-}
-
 static int purge_alone(struct server_folder *folder, usec_t older_than, struct purge_result *ret) {
         SCOPED(descriptor_close) int lock = -1;
         struct server_settings settings;
 
-        int r = check_owner(folder);
+        int r = server_folder_check_owner(folder->path, "run this as that user, or start the server first");
         if (r < 0)
                 return r;
 

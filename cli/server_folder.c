@@ -36,6 +36,15 @@ static int open_disk(struct server_folder *folder, const char *path, enum server
         return 0;
 }
 
+int server_folder_check_owner(const char *path, const char *remedy) {
+        CLEANUP(free) char *packs = string_format("%s/" DATA_FOLDER_PACKS, path);
+        struct stat status;
+
+        if (stat(packs, &status) < 0 || status.st_uid == geteuid())
+                return 0;
+        return log_failure(-EPERM, "%s belongs to user %u; %s", path, (unsigned) status.st_uid, remedy);
+}
+
 int server_folder_open(const char *path, enum server_folder_mode mode, struct server_folder **ret) {
         CLEANUP(server_folder_close) struct server_folder *folder = NEW(struct server_folder);
 
@@ -43,7 +52,10 @@ int server_folder_open(const char *path, enum server_folder_mode mode, struct se
         if (r < 0)
                 return log_error(r, "cannot start an event loop");
 
-        r = open_disk(folder, path, mode);
+        if (mode == SERVER_FOLDER_MAKE)
+                r = server_folder_check_owner(path, "run the server as that user");
+        if (r >= 0)
+                r = open_disk(folder, path, mode);
         if (r >= 0)
                 r = admin_open(folder->disk, event_loop_interface(folder->events), &folder->admin);
         if (r < 0)

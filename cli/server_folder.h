@@ -19,11 +19,13 @@ struct server_folder {
 enum server_folder_mode {
         SERVER_FOLDER_IN_USE, /* a server has set it up */
         SERVER_FOLDER_EXISTING,
-        SERVER_FOLDER_MAKE,
+        SERVER_FOLDER_MAKE, /* to be served, so it must not be another user's */
 };
 
 /* Each call logs why it failed. */
 int server_folder_open(const char *path, enum server_folder_mode mode, struct server_folder **ret);
+/* Before writing packs into a folder, which its owner could not read if they were another user's. */
+int server_folder_check_owner(const char *path, const char *remedy);
 /* Before a folder is set up for a server: fails as that server would if it cannot listen there. */
 int server_folder_check_address(const char *path, const struct address *address);
 void server_folder_close(struct server_folder *folder);

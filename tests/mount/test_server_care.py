@@ -129,10 +129,14 @@ class Care(Case):
         self.assertEqual((live / "server.conf").read_text(), 'retention = "365d";\n')
 
     @unittest.skipUnless(os.geteuid() == 0, "only root can give a folder away")
-    def test_root_does_not_purge_for_another_user(self):
+    def test_root_writes_no_packs_for_another_user(self):
+        backup = self.lab.root / "backup"
         self.server.stop()
-        os.chown(self.server.folder / "packs", 65534, 65534)
-        self.assert_refused(self.server.admin("purge", check=False), "belongs to user 65534")
+        self.server.admin("backup", backup)
+        for folder in (self.server.folder, backup):
+            os.chown(folder / "packs", 65534, 65534)
+        for words in (["purge"], ["run", "--listen", "127.0.0.1:0"], ["backup", backup]):
+            self.assert_refused(self.server.admin(*words, check=False), "belongs to user 65534")
 
     def test_a_backup_goes_nowhere_that_it_could_harm(self):
         other, photos = Server(self.lab, "other"), self.lab.folder("photos")
