@@ -94,6 +94,10 @@ int command_server_backup(const struct arguments *arguments) {
         if (r < 0)
                 return r;
         printf("Backed up; %s of data were new.\n", size_format(result.copied).text);
+        if (result.mended_chunks > 0)
+                log_warning("the earlier backup had damaged chunks (%" PRIu64
+                            "), which were copied again; check its disk",
+                            result.mended_chunks);
         if (result.damaged_chunks > 0)
                 return log_failure(-EUCLEAN,
                                    "the backup lacks damaged chunks (%" PRIu64

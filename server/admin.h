@@ -88,6 +88,7 @@ int admin_verify(struct admin *admin, finding_visitor visit, void *context);
 struct backup_result {
         uint64_t copied;         /* bytes of chunks that the backup lacked */
         uint64_t damaged_chunks; /* that it lacks still */
+        uint64_t mended_chunks;  /* that were damaged or gone in the backup, and have been copied again */
 };
 
 /* Changes nothing. Fails unless the folder is empty, or holds an earlier backup of this server. */

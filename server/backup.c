@@ -50,15 +50,14 @@ static int fill_batch(struct backup *backup, struct row_scan *scan, const struct
         SCOPED(rows_release) struct rows held = rows_snapshot(backup->copy.store, backup->snapshot->volume);
         struct blob_store *blobs = backup->copy.blobs;
         struct copied_chunk chunk;
-        struct indexed_chunk known;
 
         for (uint64_t size = 0; size < BATCH_SIZE && backup->batch.count < BATCH_CHUNKS;) {
                 CLEANUP(payload_unref) struct payload *data = NULL;
 
                 if (!chunk_index_next(backup->snapshot, scan, &chunk.id, &chunk.index))
                         return backup->snapshot->error;
-                if (chunk_index_get(&held, &chunk.id, &known) &&
-                    blobs->operations->is_present(blobs, known.location.blob))
+                int held_result = chunk_index_read_verified(&held, blobs, keys, &chunk.id, NULL);
+                if (held_result >= 0)
                         continue;
 
                 int r = held.error
@@ -75,7 +74,10 @@ static int fill_batch(struct backup *backup, struct row_scan *scan, const struct
                         return r == -ENOENT ? -EAGAIN : r;
 
                 ARRAY_APPEND(&backup->batch, chunk);
-                backup->result.copied += chunk.index.size;
+                if (held_result == -ENOENT)
+                        backup->result.copied += chunk.index.size;
+                else
+                        backup->result.mended_chunks++;
                 size += chunk.index.size;
         }
         return 1;

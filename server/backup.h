@@ -1,7 +1,8 @@
 /* Copies a store, as it was at one instant, into another data folder. It may run beside a server. May block.
  *
- * The copy has packs of its own. The chunks that it lacks are added first, which changes nothing that it shows; then
- * one transaction makes its rows equal to the source's. So an interrupted backup leaves the earlier one whole. */
+ * The copy has packs of its own. The chunks that it lacks, or holds damaged, are added first, which changes no file
+ * that it shows; then one transaction makes its rows equal to the source's. So an interrupted backup leaves the earlier
+ * one whole. */
 #pragma once
 
 #include "server/admin.h"

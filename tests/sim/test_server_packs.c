@@ -129,11 +129,31 @@ STORY(compaction_passes_over_a_pack_that_cannot_be_read) {
         purge_beside_a_bad_pack(sim, FAULT_READ);
 }
 
+STORY(a_backup_mends_what_is_damaged_in_the_earlier_one) {
+        CLEANUP(virtual_disk_free) struct virtual_disk *medium = virtual_disk_new(1);
+        CLEANUP(disk_close) struct disk *disk = virtual_disk_open(medium);
+        CLEANUP(admin_close) struct admin *backup = NULL;
+        struct backup_result result;
+
+        payload_unref(save_film(sim, "film"));
+        assert_ok(admin_backup(sim_admin(sim), disk, &result));
+        assert_int_equal(result.mended_chunks, 0);
+        CLEANUP(free) char *pack = sole_pack(medium);
+        assert_ok(virtual_disk_flip(medium, pack, 1000));
+
+        assert_ok(admin_backup(sim_admin(sim), disk, &result));
+        assert_int_equal(result.mended_chunks, 1);
+        assert_int_equal(result.copied, 0);
+        assert_ok(admin_open(disk, virtual_loop_interface(sim_loop(sim, SERVER)), &backup));
+        assert_ok(admin_verify(backup, fail_on_finding, NULL));
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(a_bad_byte_anywhere_in_a_header_costs_no_chunk),
                 cmocka_unit_test(compaction_passes_over_a_pack_that_cannot_be_opened),
                 cmocka_unit_test(compaction_passes_over_a_pack_that_cannot_be_read),
+                cmocka_unit_test(a_backup_mends_what_is_damaged_in_the_earlier_one),
         };
         return cmocka_run_group_tests(tests, NULL, NULL);
 }
