@@ -97,10 +97,25 @@ int chunk_index_read_verified(struct rows *rows, struct blob_store *blobs, const
         return 0;
 }
 
-bool chunk_index_is_sound(struct rows *rows, struct blob_store *blobs, const struct chunk_id *id) {
+void present_blobs_release(struct present_blobs *present) {
+        free(present->numbers.items);
+}
+
+static bool is_present(struct blob_store *blobs, struct present_blobs *present, uint64_t blob) {
+        ARRAY_FOREACH (number, &present->numbers)
+                if (*number == blob)
+                        return true;
+        if (!blobs->operations->is_present(blobs, blob))
+                return false;
+        ARRAY_APPEND(&present->numbers, blob);
+        return true;
+}
+
+bool chunk_index_is_sound(struct rows *rows, struct blob_store *blobs, struct present_blobs *present,
+                          const struct chunk_id *id) {
         CLEANUP(payload_unref) struct payload *data = NULL;
         struct indexed_chunk chunk;
 
-        return chunk_index_get(rows, id, &chunk) && blobs->operations->is_present(blobs, chunk.location.blob) &&
+        return chunk_index_get(rows, id, &chunk) && is_present(blobs, present, chunk.location.blob) &&
                chunk_index_read(rows, blobs, id, &data) >= 0;
 }

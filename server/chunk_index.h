@@ -23,5 +23,14 @@ int chunk_index_read(struct rows *rows, struct blob_store *blobs, const struct c
 /* The same, and checks the bytes against the id. ret may be NULL. */
 int chunk_index_read_verified(struct rows *rows, struct blob_store *blobs, const struct volume_keys *keys,
                               const struct chunk_id *id, struct payload **ret);
+
+/* The blobs that one request has found present, so that it opens each once. Empty when zeroed. */
+struct present_blobs {
+        ARRAY(uint64_t) numbers;
+};
+
+void present_blobs_release(struct present_blobs *present);
+
 /* Whether the volume has the chunk, undamaged. May block. */
-bool chunk_index_is_sound(struct rows *rows, struct blob_store *blobs, const struct chunk_id *id);
+bool chunk_index_is_sound(struct rows *rows, struct blob_store *blobs, struct present_blobs *present,
+                          const struct chunk_id *id);

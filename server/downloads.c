@@ -149,6 +149,7 @@ static void find_lacking(struct job *job) {
         struct have *have = CONTAINER_OF(job, struct have, job);
         const struct services *services = have->session->services;
         SCOPED(rows_release) struct rows rows = rows_snapshot(services->store, have->session->client.volume);
+        SCOPED(present_blobs_release) struct present_blobs present = { 0 };
         struct indexed_chunk chunk;
         uint64_t read = 0; /* no correct client asks about more than it may have in flight */
 
@@ -157,7 +158,8 @@ static void find_lacking(struct job *job) {
 
                 bool listed = chunk_index_get(&rows, &id, &chunk);
                 read += listed ? chunk.size : 0;
-                if (!listed || (read <= BYTES_IN_FLIGHT_MAX && !chunk_index_is_sound(&rows, services->blobs, &id)))
+                if (!listed ||
+                    (read <= BYTES_IN_FLIGHT_MAX && !chunk_index_is_sound(&rows, services->blobs, &present, &id)))
                         write_chunk_id(&have->lacking, &id);
         }
         have->error = rows.error;

@@ -92,12 +92,13 @@ static void verify_chunks(struct job *job) {
 static void add_chunks(struct store_task *task, struct rows *rows, const struct commit_group *group) {
         struct put *put = CONTAINER_OF(task, struct put, upload.task);
         struct reader chunks = reader_of(put->upload.message.put.chunks);
+        SCOPED(present_blobs_release) struct present_blobs present = { 0 };
         struct added_chunk chunk;
         struct bytes data;
 
         while (!put->forged && next_chunk(&chunks, &chunk.id, &data)) {
                 /* One that is there but damaged is replaced. */
-                if (chunk_index_is_sound(rows, group->blobs, &chunk.id))
+                if (chunk_index_is_sound(rows, group->blobs, &present, &chunk.id))
                         continue;
 
                 chunk.index = (struct indexed_chunk){ (uint32_t) data.size, .stored = group->time.seconds };

@@ -536,6 +536,31 @@ TEST(a_full_disk_refuses_data_and_serves_all_else) {
         assert_int_equal(outcome(rig, ada), VERDICT_OK);
 }
 
+TEST(a_request_opens_a_pack_once_for_all_the_chunks_that_it_holds) {
+        RIG;
+        SCOPED(writer_release) struct writer chunks = { 0 };
+        struct peer *ada = client(rig, "ada");
+        struct chunk_id ids[20];
+
+        for (size_t i = 0; i < ELEMENTS(ids); i++) {
+                ids[i] = put(rig, ada, bytes_of(&i, sizeof(i)));
+                assert_int_equal(stored(rig, ada), VERDICT_OK);
+                write_chunk_id(&chunks, &ids[i]);
+                write_bytes(&chunks, bytes_of(&i, sizeof(i)));
+        }
+
+        /* One read for each chunk, and one for the pack's header. */
+        uint64_t reads = virtual_disk_counters(rig->medium).reads;
+        say(rig, ada, (struct message){ MESSAGE_PUT, .put = { writer_bytes(&chunks) } });
+        assert_int_equal(stored(rig, ada), VERDICT_OK);
+        assert_int_equal(virtual_disk_counters(rig->medium).reads - reads, ELEMENTS(ids) + 1);
+
+        reads = virtual_disk_counters(rig->medium).reads;
+        say(rig, ada, (struct message){ MESSAGE_HAVE, .have = { bytes_of(ids, sizeof(ids)) } });
+        assert_int_equal(hear(rig, ada, MESSAGE_LACKING).lacking.ids.size, 0);
+        assert_int_equal(virtual_disk_counters(rig->medium).reads - reads, ELEMENTS(ids) + 1);
+}
+
 static int flip_first_chunk(void *rig, const char *name) {
         CLEANUP(free) char *path = string_format("packs/%s", name);
 
@@ -634,6 +659,7 @@ int main(void) {
                 cmocka_unit_test(what_waits_is_committed_together_even_if_the_store_asks_for_retries),
                 cmocka_unit_test(no_fault_loses_an_acknowledged_commit_or_leaves_one_without_its_data),
                 cmocka_unit_test(a_full_disk_refuses_data_and_serves_all_else),
+                cmocka_unit_test(a_request_opens_a_pack_once_for_all_the_chunks_that_it_holds),
                 cmocka_unit_test(a_damaged_chunk_is_never_served),
                 cmocka_unit_test(a_client_that_does_not_read_or_does_not_wait_takes_bounded_memory),
                 cmocka_unit_test(connections_that_a_client_left_behind_make_way_for_new_ones),
