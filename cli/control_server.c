@@ -79,16 +79,13 @@ void control_call_answer(struct control_call *call, json_t *result) {
 }
 
 void control_call_fail(struct control_call *call, const char *format, ...) {
-        char *text = NULL;
         va_list arguments;
 
         va_start(arguments, format);
-        if (vasprintf(&text, format, arguments) < 0)
-                abort();
+        CLEANUP(free) char *text = string_vformat(format, arguments);
         va_end(arguments);
 
         finish(call, "error", text_for_json(text));
-        free(text);
 }
 
 void control_call_defer(struct control_call *call, void (*cancel)(void *context), void *context) {

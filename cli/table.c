@@ -8,16 +8,13 @@
 #define GAP 2
 
 void table_add(struct table *table, const char *format, ...) {
-        char *text = NULL;
         va_list arguments;
 
         va_start(arguments, format);
-        if (vasprintf(&text, format, arguments) < 0)
-                abort();
+        CLEANUP(free) char *text = string_vformat(format, arguments);
         va_end(arguments);
 
         ARRAY_APPEND(&table->cells, text_for_terminal(text));
-        free(text);
 }
 
 void table_add_headings(struct table *table, const char *headings) {

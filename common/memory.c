@@ -1,6 +1,5 @@
 #include "common/memory.h"
 
-#include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -32,12 +31,17 @@ void *memory_duplicate(const void *memory, size_t size) {
         return copy;
 }
 
-char *string_format(const char *format, ...) {
+char *string_vformat(const char *format, va_list arguments) {
         char *text = NULL;
+
+        return present(vasprintf(&text, format, arguments) < 0 ? NULL : text);
+}
+
+char *string_format(const char *format, ...) {
         va_list arguments;
 
         va_start(arguments, format);
-        int length = vasprintf(&text, format, arguments);
+        char *text = string_vformat(format, arguments);
         va_end(arguments);
-        return present(length < 0 ? NULL : text);
+        return text;
 }

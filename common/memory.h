@@ -4,6 +4,7 @@
  * comes from outside is checked against a limit before it reaches an allocator. */
 #pragma once
 
+#include <stdarg.h>
 #include <stddef.h>
 #include <stdlib.h>
 #include <sys/param.h>
@@ -41,6 +42,7 @@ __attribute__((returns_nonnull)) void *memory_zeroed(size_t count, size_t size);
 __attribute__((returns_nonnull)) void *memory_resize(void *memory, size_t count, size_t size);
 __attribute__((returns_nonnull)) void *memory_duplicate(const void *memory, size_t size);
 __attribute__((returns_nonnull, format(printf, 1, 2))) char *string_format(const char *format, ...);
+__attribute__((returns_nonnull, format(printf, 1, 0))) char *string_vformat(const char *format, va_list arguments);
 
 #define NEW(type) ((type *) memory_zeroed(1, sizeof(type)))
 
