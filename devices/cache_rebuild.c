@@ -198,6 +198,9 @@ int cache_store_rebuild(struct cache_store *store) {
         /* One transaction: an index that has its head is whole. */
         if (r >= 0)
                 r = transact(store, rebuild);
+        /* A disk may take writes and fail reads. An index on it would be found damaged again after every burst. */
+        if (r >= 0)
+                r = load_head(store);
         if (r < 0)
                 kv_store_close(TAKE(store->index));
         store->needs_survey = false;

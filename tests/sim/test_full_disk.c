@@ -149,6 +149,27 @@ STORY(while_the_disk_cannot_be_read_the_server_answers) {
         virtual_disk_fail_reads(sim_disk(sim, LAPTOP), 0);
 }
 
+STORY(a_cache_whose_index_cannot_be_read_works_from_memory) {
+        sim_make_folder(sim, DESKTOP, "from");
+        sim_make_folder(sim, DESKTOP, "to");
+        sim_write(sim, DESKTOP, "from/file", "text");
+        sim_settle(sim);
+
+        /* A burst falls between any two answers of the server. */
+        sim_settings(sim, LAPTOP)->cache_delay = MILLISECOND;
+        sim_restart(sim, LAPTOP, END_CLEANLY);
+        sim_settle(sim);
+        virtual_link_shape(sim_link(sim, LAPTOP), 400 * MILLISECOND, MIB);
+
+        sim_expect_errors(sim);
+        virtual_disk_fail_reads(sim_disk(sim, LAPTOP), -EIO);
+        sim_rename(sim, LAPTOP, "from/file", "to/file");
+        virtual_disk_fail_reads(sim_disk(sim, LAPTOP), 0);
+
+        sim_settle(sim);
+        assert_reads(sim, DESKTOP, "to/file", "text");
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(the_status_stops_saying_that_the_disk_is_full_once_it_has_room),
@@ -158,6 +179,7 @@ int main(void) {
                 cmocka_unit_test(offline_the_cache_gives_way_and_then_a_writer_is_refused),
                 cmocka_unit_test(when_other_programs_take_the_last_byte_work_is_still_sent_and_files_can_be_deleted),
                 cmocka_unit_test(a_seal_that_meets_a_full_disk_makes_room_for_itself),
+                cmocka_unit_test(a_cache_whose_index_cannot_be_read_works_from_memory),
         };
         return cmocka_run_group_tests(tests, NULL, NULL);
 }
