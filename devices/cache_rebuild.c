@@ -128,13 +128,15 @@ struct replay {
         struct kv *index;
         struct standing standing;
         uint64_t next_entry;
+        bool end_is_lost; /* damage follows the last entry so far, and may have taken later ones */
         int index_error;
 };
 
 static int replay_entry(void *context, const struct pack_record *record) {
         struct replay *replay = context;
 
-        /* An entry that is lost shows as a gap in the numbers. */
+        /* An entry that is lost shows as a gap in the numbers, if another follows it. */
+        replay->end_is_lost |= record->damaged;
         if (record->damaged || record->type != PACK_METADATA)
                 return 0;
         struct reader reader = reader_of(record->body);
@@ -150,6 +152,7 @@ static int replay_entry(void *context, const struct pack_record *record) {
                 r = cache_records_apply(replay->index, replay->standing.epoch, batch.items);
         replay->standing.cursor = batch.to;
         replay->next_entry = number + 1;
+        replay->end_is_lost = false;
         replay->index_error = r;
         return r;
 }
@@ -161,7 +164,14 @@ static int replay_pack(struct cache_store *store, struct pack_name name, struct 
         if (r >= 0)
                 r = pack_scan(pack, PACK_HEADER_SIZE, pack_size(pack), PACK_TYPE_BIT(PACK_METADATA), replay_entry,
                               replay);
+        replay->end_is_lost |= pack_error_is_loss(r);
         return pack_error_is_loss(r) ? replay->index_error : r;
+}
+
+/* The records may be older than what the cache has shown. A number is skipped, so that the log keeps the gap. */
+static int give_up_records(struct replay *replay) {
+        replay->next_entry++;
+        return cache_records_sweep(replay->index, replay->standing.epoch + 1, SIZE_MAX);
 }
 
 static int rebuild(struct cache_store *store, struct kv *index) {
@@ -175,6 +185,8 @@ static int rebuild(struct cache_store *store, struct kv *index) {
                 if (r >= 0 && !files.items[i].adopted)
                         r = replay_pack(store, files.items[i], &replay);
         }
+        if (r >= 0 && replay.end_is_lost)
+                r = give_up_records(&replay);
         if (r >= 0 && files.count > 0)
                 r = cache_packs_sync(&store->packs);
         if (r >= 0)

@@ -173,17 +173,22 @@ static int keep_newest_pack(void *context, const char *name) {
         return 0;
 }
 
+static char *newest_pack_path(struct virtual_disk *disk) {
+        CLEANUP(disk_close) struct disk *home = virtual_disk_open(disk);
+        CLEANUP(free) char *newest = NULL;
+
+        assert_ok(disk_list(home, "cache/packs", keep_newest_pack, &newest));
+        assert_non_null(newest);
+        return string_format("cache/packs/%s", newest);
+}
+
 /* Cuts the cache's newest pack to at most size, and gives the size that it had. */
 static uint64_t shorten_newest_pack(struct virtual_disk *disk, uint64_t size) {
         CLEANUP(disk_close) struct disk *home = virtual_disk_open(disk);
         CLEANUP(file_close) struct file *pack = NULL;
-        CLEANUP(free) char *newest = NULL;
+        CLEANUP(free) char *path = newest_pack_path(disk);
         uint64_t had = 0;
 
-        assert_ok(disk_list(home, "cache/packs", keep_newest_pack, &newest));
-        assert_non_null(newest);
-
-        CLEANUP(free) char *path = string_format("cache/packs/%s", newest);
         assert_ok(disk_open(home, path, FILE_UPDATE, &pack));
         assert_ok(file_size(pack, &had));
         assert_ok(file_truncate(pack, MIN(size, had)));
@@ -217,6 +222,39 @@ STORY(a_cache_that_lost_its_end_does_not_deny_own_work) {
         assert_reads(sim, LAPTOP, "late", "two");
 }
 
+STORY(a_cache_whose_log_ends_in_damage_does_not_go_back_in_time) {
+        struct virtual_disk *disk = sim_disk(sim, LAPTOP);
+        struct handle *handle = NULL;
+
+        sim_write(sim, DESKTOP, "early", "one");
+        sim_settle(sim);
+        assert_lists(sim, LAPTOP, "", "early");
+        sim_write(sim, DESKTOP, "late", "two");
+        sim_settle(sim);
+        assert_lists(sim, LAPTOP, "", "early late");
+        sim_stop(sim, LAPTOP, END_CLEANLY);
+
+        CLEANUP(free) char *pack = newest_pack_path(disk);
+        CLEANUP(virtual_disk_free) struct virtual_disk *sound = sim_copy_disk(sim, LAPTOP);
+        uint64_t size = shorten_newest_pack(disk, UINT64_MAX);
+
+        sim_expect_errors(sim);
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_CUT);
+        for (uint64_t kept = size - 1; kept > 100; kept -= 100) {
+                sim_restore(sim, LAPTOP, sound);
+                for (uint64_t offset = kept; offset < size; offset++)
+                        assert_ok(virtual_disk_flip(sim_disk(sim, LAPTOP), pack, offset));
+                virtual_disk_wipe(sim_disk(sim, LAPTOP), "cache/index");
+                sim_start(sim, LAPTOP);
+                assert_int_equal(kernel_open(sim_kernel(sim, LAPTOP), "late", &handle), -ENETDOWN);
+                sim_stop(sim, LAPTOP, END_CLEANLY);
+        }
+
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_UP);
+        sim_start(sim, LAPTOP);
+        assert_reads(sim, LAPTOP, "late", "two");
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(a_client_reconnects_by_itself),
@@ -228,6 +266,7 @@ int main(void) {
                 cmocka_unit_test(what_a_sync_has_shown_is_not_taken_back_by_a_power_cut),
                 cmocka_unit_test(queue_memory_stays_under_its_cap),
                 cmocka_unit_test(a_cache_that_lost_its_end_does_not_deny_own_work),
+                cmocka_unit_test(a_cache_whose_log_ends_in_damage_does_not_go_back_in_time),
         };
 
         return cmocka_run_group_tests(tests, NULL, NULL);
