@@ -67,7 +67,8 @@ static void append_mark(struct journal *journal) {
 
 static void on_synced(void *context, struct journal_position synced) {
         struct journal *journal = context;
-        journal->books.synced = synced;
+        if (journal_position_before(journal->books.synced, synced))
+                journal->books.synced = synced;
         append_mark(journal);
 }
 
@@ -104,17 +105,20 @@ static int rotate(struct journal *journal) {
         return start_segment(journal, segment->number + 1);
 }
 
-/* After a failed sync the kernel may have dropped what it could not write, and a later sync would hide that. So nothing
- * more is accepted until the server has all that came before, and the journal can go on in a new segment. */
+/* After a failed sync the kernel may drop what it could not write, so no more is piled on work that is at risk. If the
+ * server has all the work, the journal can go on in a new segment at once. */
 static int recover_from_failed_sync(struct journal *journal) {
-        if (journal->books.open.calls > 0 || journal->books.settled + 1 < journal->books.open.sequence)
+        if (journal->books.settled < journal_newest_sequence(journal)) {
+                (void) journal_sync(journal, NULL);
                 return -EIO;
+        }
+
         int r = rotate(journal);
         if (r < 0)
                 return r;
         journal->books.synced = (struct journal_position){ newest_segment(journal)->number };
         append_mark(journal);
-        journal_syncer_forgive(journal->syncer);
+        journal_syncer_start_from(journal->syncer, journal->books.synced, false);
         return 0;
 }
 
@@ -412,6 +416,11 @@ int journal_open(const struct journal_options *options, struct journal **ret) {
                 return log_error(r, "cannot write the journal");
 
         journal->retired_commit = journal->books.settled_commit;
+
+        const struct journal_transaction *newest = TAILQ_LAST(&journal->books.sealed, transaction_list);
+        journal_syncer_start_from(journal->syncer, journal->books.synced,
+                                  journal_has_open_transaction(journal) ||
+                                          (newest && !journal_is_synced(journal, newest)));
 
         /* The replay may have found more settled than the marks say. */
         if (journal->books.settled > 0)

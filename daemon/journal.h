@@ -94,7 +94,8 @@ bool journal_has_open_transaction(const struct journal *journal);
 /* Does nothing if none is open. */
 int journal_seal(struct journal *journal);
 
-/* 1: waiter is woken once all that has been appended is safe from a power cut. 0: it already is. waiter may be NULL. */
+/* 1: waiter is woken once all that has been appended is safe from a power cut. 0: it already is. waiter may be NULL.
+ * It gets -EIO if the sync fails, or finds that an earlier failure has cost some of the work. */
 int journal_sync(struct journal *journal, struct waiter *waiter);
 bool journal_is_synced(const struct journal *journal, const struct journal_transaction *transaction);
 

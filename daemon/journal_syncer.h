@@ -14,9 +14,12 @@ struct journal_syncer *journal_syncer_new(struct loop *loop, struct segments *se
 /* Finishes the syncs that were asked for. May block. */
 void journal_syncer_free(struct journal_syncer *syncer);
 
-/* As journal_sync(). -EIO once a sync has failed. */
+/* Nothing depends on a sync of what lies before durable, so a failure is forgotten. doubtful says that an earlier run
+ * may have failed to sync what follows. */
+void journal_syncer_start_from(struct journal_syncer *syncer, struct journal_position durable, bool doubtful);
+
+/* As journal_sync(). */
 int journal_syncer_request(struct journal_syncer *syncer, struct waiter *waiter);
 
+/* Whether the last sync has failed. The next then writes again what that one covered. */
 bool journal_syncer_has_failed(const struct journal_syncer *syncer);
-/* Nothing depends any more on what the failed sync covered. */
-void journal_syncer_forgive(struct journal_syncer *syncer);

@@ -100,10 +100,16 @@ static void drop_build(struct build *build) {
         build->state = BUILD_IDLE;
 }
 
+static void fail_locally(struct uploader *uploader, const char *trouble) {
+        if (uploader->build.state != BUILD_RUNNING)
+                drop_build(&uploader->build);
+        back_off(uploader, trouble);
+        uploader->options.answered(uploader->options.context);
+}
+
 static void fail_build(struct uploader *uploader) {
         drop_build(&uploader->build);
-        back_off(uploader, "cannot read the journal; check this machine's disk");
-        uploader->options.answered(uploader->options.context);
+        fail_locally(uploader, "cannot read the journal; check this machine's disk");
 }
 
 static void finish_build(struct job *job) {
@@ -175,8 +181,8 @@ static void queue_build(struct uploader *uploader) {
         device_set_relieve(devices);
 }
 
-/* If a power cut left only a part of a transaction that the server has, that part would be applied a second time. A
- * journal that cannot be synced is all the more reason to send. */
+/* If a power cut left only a part of a transaction that the server has, that part would be applied a second time. If it
+ * left nothing, the work would vanish here, and return to collide with what was done meanwhile. */
 static bool await_journal(struct uploader *uploader) {
         struct journal *journal = uploader->options.journal;
 
@@ -251,8 +257,12 @@ static void pump(struct uploader *uploader) {
 }
 
 static void on_journal_synced(struct waiter *waiter, int result) {
-        (void) result;
-        pump(CONTAINER_OF(waiter, struct uploader, journal_synced));
+        struct uploader *uploader = CONTAINER_OF(waiter, struct uploader, journal_synced);
+
+        if (result < 0)
+                fail_locally(uploader, "cannot sync the journal; check this machine's disk");
+        else
+                pump(uploader);
 }
 
 static void on_retry(void *context) {

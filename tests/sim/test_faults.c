@@ -255,6 +255,43 @@ STORY(a_cache_whose_log_ends_in_damage_does_not_go_back_in_time) {
         assert_reads(sim, LAPTOP, "late", "two");
 }
 
+/* The start seals it. */
+static void leave_work_that_cannot_be_synced(struct sim *sim) {
+        assert_lists(sim, LAPTOP, "", "");
+        sim_settle(sim);
+        sim_expect_errors(sim);
+        sim_write(sim, LAPTOP, "notes", "first");
+        sim_restart(sim, LAPTOP, END_BY_CRASH);
+        virtual_disk_fail_writes(sim_disk(sim, LAPTOP), -EIO);
+}
+
+STORY(work_that_a_power_cut_can_take_is_not_sent) {
+        leave_work_that_cannot_be_synced(sim);
+        assert_int_equal(sim_try_sync(sim, LAPTOP, MINUTE), -EIO);
+        assert_non_null(strstr(sim_status(sim, LAPTOP).trouble, "cannot sync the journal"));
+        sim_sync(sim, DESKTOP);
+        assert_lists(sim, DESKTOP, "", "");
+
+        sim_stop(sim, LAPTOP, END_BY_POWER_CUT);
+        virtual_disk_fail_writes(sim_disk(sim, LAPTOP), 0);
+        sim_start(sim, LAPTOP);
+        sim_write(sim, LAPTOP, "notes", "second");
+        sim_settle(sim);
+        assert_lists(sim, DESKTOP, "", "notes");
+        assert_reads(sim, DESKTOP, "notes", "second");
+}
+
+STORY(work_is_sent_by_itself_once_the_journal_can_be_synced_again) {
+        leave_work_that_cannot_be_synced(sim);
+        sim_wait(sim, MINUTE);
+        assert_lists(sim, DESKTOP, "", "");
+
+        virtual_disk_fail_writes(sim_disk(sim, LAPTOP), 0);
+        sim_wait(sim, 2 * MINUTE);
+        assert_reads(sim, DESKTOP, "notes", "first");
+        assert_null(sim_status(sim, LAPTOP).trouble);
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(a_client_reconnects_by_itself),
@@ -267,6 +304,8 @@ int main(void) {
                 cmocka_unit_test(queue_memory_stays_under_its_cap),
                 cmocka_unit_test(a_cache_that_lost_its_end_does_not_deny_own_work),
                 cmocka_unit_test(a_cache_whose_log_ends_in_damage_does_not_go_back_in_time),
+                cmocka_unit_test(work_that_a_power_cut_can_take_is_not_sent),
+                cmocka_unit_test(work_is_sent_by_itself_once_the_journal_can_be_synced_again),
         };
 
         return cmocka_run_group_tests(tests, NULL, NULL);

@@ -214,9 +214,10 @@ TEST(after_a_failed_sync_nothing_is_accepted_until_all_is_settled) {
         CLEANUP(rig_free) struct rig *rig = rig_new(1);
 
         assert_ok(append(rig, DATA_SIZE));
-        virtual_disk_fail_at(rig->medium, 1, -EIO);
+        virtual_disk_fail_writes(rig->medium, -EIO);
         assert_int_equal(sync_journal(rig), -EIO);
         assert_int_equal(sync_journal(rig), -EIO);
+        virtual_disk_fail_writes(rig->medium, 0);
         assert_int_equal(append(rig, DATA_SIZE), -EIO);
 
         assert_ok(journal_seal(rig->journal));
@@ -236,6 +237,44 @@ TEST(another_volumes_journal_is_refused_untouched) {
         assert_int_equal(virtual_disk_counters(rig->medium).writes, writes);
 }
 
+/* One call is synced, and a second is not. */
+static struct rig *rig_after_failed_sync(void) {
+        struct rig *rig = rig_new(1);
+
+        assert_ok(append(rig, DATA_SIZE));
+        assert_ok(sync_journal(rig));
+        assert_ok(append(rig, DATA_SIZE));
+        virtual_disk_fail_at(rig->medium, 1, -EIO);
+        assert_int_equal(sync_journal(rig), -EIO);
+        return rig;
+}
+
+TEST(a_sync_after_one_that_failed_writes_the_work_again) {
+        for (unsigned restarts = 0; restarts < 2; restarts++) {
+                CLEANUP(rig_free) struct rig *rig = rig_after_failed_sync();
+
+                if (restarts > 0) {
+                        virtual_disk_crash(rig->medium);
+                        stop(rig);
+                        assert_ok(start(rig, VOLUME));
+                }
+                uint64_t written = virtual_disk_counters(rig->medium).written_bytes;
+                assert_ok(sync_journal(rig));
+                assert_in_range(virtual_disk_counters(rig->medium).written_bytes - written, DATA_SIZE, 2 * DATA_SIZE);
+                assert_ok(append(rig, DATA_SIZE));
+        }
+}
+
+TEST(a_sync_does_not_vouch_for_bytes_that_a_failed_one_has_cost) {
+        CLEANUP(rig_free) struct rig *rig = rig_after_failed_sync();
+        struct journal_position end = journal_data_position(rig->journal, 0);
+
+        assert_ok(virtual_disk_flip(rig->medium, segment_path_of(end.segment).text, end.offset - DATA_SIZE / 2));
+        assert_int_equal(sync_journal(rig), -EIO);
+        assert_ok(append(rig, DATA_SIZE));
+        assert_ok(sync_journal(rig));
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(a_crash_loses_no_call_and_seals_what_was_open),
@@ -245,6 +284,8 @@ int main(void) {
                 cmocka_unit_test(a_full_disk_refuses_a_call_and_keeps_the_others),
                 cmocka_unit_test(after_a_failed_sync_nothing_is_accepted_until_all_is_settled),
                 cmocka_unit_test(another_volumes_journal_is_refused_untouched),
+                cmocka_unit_test(a_sync_after_one_that_failed_writes_the_work_again),
+                cmocka_unit_test(a_sync_does_not_vouch_for_bytes_that_a_failed_one_has_cost),
         };
 
         log_set_level(LOG_LEVEL_SILENT);
