@@ -125,14 +125,18 @@ static void squeeze(struct disk_room *room) {
         write_queue_await(queue, &room->cache_shrunk);
 }
 
-int disk_room_await(struct disk_room *room, struct waiter *waiter) {
+/* Not while nothing has changed since the last time: on a disk that fails, each attempt would lead to the next. */
+static bool is_worth_squeezing(const struct disk_room *room) {
         struct standing now = standing_now(room);
-        bool changed = now.retired != room->squeezed.retired || now.oldest_segment != room->squeezed.oldest_segment ||
-                       now.cache_used < room->squeezed.cache_used ||
-                       loop_now(room->options.loop) >= room->squeezed_until;
 
+        return !room->cache_shrunk.list &&
+               (now.retired != room->squeezed.retired || now.oldest_segment != room->squeezed.oldest_segment ||
+                now.cache_used < room->squeezed.cache_used || loop_now(room->options.loop) >= room->squeezed_until);
+}
+
+int disk_room_await(struct disk_room *room, struct waiter *waiter) {
         room->credit = 0;
-        if (changed && !room->cache_shrunk.list)
+        if (is_worth_squeezing(room))
                 squeeze(room);
 
         room->exhausted =
@@ -147,7 +151,7 @@ void disk_room_reconsider(struct disk_room *room) {
         if (!wait_list_is_empty(&room->writers))
                 timer_start_within(&room->review, 0);
         /* It may be the journal's own seal that has met a full disk. */
-        else if (uploader_trouble(room->options.uploader) && !room->cache_shrunk.list && measure(room) < room->reserve)
+        else if (uploader_trouble(room->options.uploader) && measure(room) < room->reserve && is_worth_squeezing(room))
                 squeeze(room);
 }
 

@@ -374,8 +374,8 @@ static int resume(struct journal *journal) {
         if (segment && segment->pack && pack_size(segment->pack) == PACK_HEADER_SIZE) {
                 /* A power cut took even its first entry. */
                 uint64_t number = segment->number;
-                segments_drop(&journal->segments, number);
-                return start_segment(journal, number);
+                int r = segments_drop(&journal->segments, number);
+                return r < 0 ? r : start_segment(journal, number);
         }
         if (!segment)
                 return start_segment(journal, books->synced.segment + 1);

@@ -150,16 +150,21 @@ void segments_unpin(struct segments *segments, uint64_t number) {
                 segment_free(segments, segment);
 }
 
-void segments_drop(struct segments *segments, uint64_t number) {
+int segments_drop(struct segments *segments, uint64_t number) {
         struct segment *segment = segments_find(segments, number);
 
         /* Only a cache that failed leaves it here. The server has all of it, and the disk needs the room. */
-        (void) disk_remove(segments->disk, segment_path_of(number).text);
+        int r = disk_remove(segments->disk, segment_path_of(number).text);
+        if (r < 0 && r != -ENOENT) {
+                segment->state = SEGMENT_FINISHED;
+                return r;
+        }
 
         forget_chunks(segments, segment);
         segment->state = SEGMENT_GONE;
         if (segment->pins == 0)
                 segment_free(segments, segment);
+        return 0;
 }
 
 static struct segment_chunk *find_chunk(struct segments *segments, const struct chunk_id *id) {

@@ -60,8 +60,9 @@ void segment_rest(struct segment *segment);
 int segments_pin(struct segments *segments, uint64_t number);
 void segments_unpin(struct segments *segments, uint64_t number);
 
-/* The cache has taken a released segment, or could not: either way it leaves the journal. */
-void segments_drop(struct segments *segments, uint64_t number);
+/* The cache has taken a released segment, or could not: either way it leaves the journal. If its file cannot be
+ * removed, it counts as finished again. */
+int segments_drop(struct segments *segments, uint64_t number);
 
 /* A chunk of a transaction, and how to find it among the bytes that were written. */
 struct gathered_chunk {

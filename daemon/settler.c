@@ -37,8 +37,9 @@ static void end_wait(struct settler *settler) {
 static void on_handed_over(struct waiter *waiter, int result) {
         struct hand_over *hand_over = CONTAINER_OF(waiter, struct hand_over, waiter);
 
+        /* One that stays is passed again with the next settlement, edit or sync. */
         if (result != -ECANCELED)
-                segments_drop(journal_segments(hand_over->settler->journal), hand_over->segment);
+                (void) segments_drop(journal_segments(hand_over->settler->journal), hand_over->segment);
         end_wait(hand_over->settler);
         free(hand_over);
 }

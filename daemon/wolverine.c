@@ -358,6 +358,7 @@ void wolverine_observe(struct wolverine *wolverine, const struct wolverine_obser
 
 void wolverine_sync(struct wolverine *wolverine, enum sync_goal goal, usec_t timeout,
                     void (*done)(void *context, int result), void *context) {
+        settler_pass_segments(wolverine->settler);
         syncs_start(wolverine->syncs, goal, timeout, done, context);
 }
 

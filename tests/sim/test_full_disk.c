@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <stdio.h>
 
+#include "daemon/segments.h"
 #include "tests/sim/story.h"
 
 #define CAPACITY (24 * MIB)
@@ -170,6 +171,41 @@ STORY(a_cache_whose_index_cannot_be_read_works_from_memory) {
         assert_reads(sim, DESKTOP, "to/file", "text");
 }
 
+static size_t count_segments(struct sim *sim) {
+        CLEANUP(disk_close) struct disk *home = virtual_disk_open(sim_disk(sim, LAPTOP));
+        CLEANUP(free) uint64_t *numbers = NULL;
+        size_t count = 0;
+
+        assert_ok(segments_list(home, &numbers, &count));
+        return count;
+}
+
+STORY(a_segment_that_could_not_be_removed_leaves_later) {
+        CLEANUP(payload_unref) struct payload *film = sim_noise(sim, PACK_SIZE_TARGET);
+
+        assert_lists(sim, LAPTOP, "", "");
+        sim_expect_errors(sim);
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_CUT);
+        sim_write_bytes(sim, LAPTOP, "film", payload_bytes(film));
+        sim_wait(sim, 2 * MINUTE);
+
+        virtual_disk_fail_writes(sim_disk(sim, LAPTOP), -EIO);
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_UP);
+        sim_sync(sim, LAPTOP);
+        sim_wait(sim, MINUTE);
+        assert_int_equal(count_segments(sim), 2);
+
+        virtual_disk_fail_writes(sim_disk(sim, LAPTOP), 0);
+        sim_sync(sim, LAPTOP);
+        sim_wait(sim, MINUTE);
+        assert_int_equal(count_segments(sim), 1);
+
+        sim_restart(sim, LAPTOP, END_BY_POWER_CUT);
+        sim_settle(sim);
+        assert_null(sim_status(sim, LAPTOP).damage);
+        assert_reads_bytes(sim, LAPTOP, "film", payload_bytes(film));
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(the_status_stops_saying_that_the_disk_is_full_once_it_has_room),
@@ -180,6 +216,7 @@ int main(void) {
                 cmocka_unit_test(when_other_programs_take_the_last_byte_work_is_still_sent_and_files_can_be_deleted),
                 cmocka_unit_test(a_seal_that_meets_a_full_disk_makes_room_for_itself),
                 cmocka_unit_test(a_cache_whose_index_cannot_be_read_works_from_memory),
+                cmocka_unit_test(a_segment_that_could_not_be_removed_leaves_later),
         };
         return cmocka_run_group_tests(tests, NULL, NULL);
 }
