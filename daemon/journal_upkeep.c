@@ -11,7 +11,9 @@
 /* What an open may have to read beyond the checkpoint. */
 #define SEGMENTS_PER_CHECKPOINT 4
 /* A disk that damages store after store is left alone. */
-#define REBUILDS_MAX 3
+#define DAMAGED_STORES_MAX 3
+#define REBUILD_DELAY_MIN SECOND
+#define REBUILD_DELAY_MAX MINUTE
 
 struct journal_upkeep {
         struct loop *loop;
@@ -20,7 +22,13 @@ struct journal_upkeep {
         usec_t last_change;
         uint64_t synced_segment, checkpoint_segment;
         struct waiter cache_written, journal_synced;
-        unsigned rebuilds;
+
+        void (*rebuilt)(void *context);
+        void *context;
+        unsigned damaged_stores;
+        usec_t no_rebuild_before;
+        usec_t rebuild_delay; /* 0 unless the last rebuild has failed */
+        struct timer rebuild_timer;
 };
 
 int journal_upkeep_open(struct view *view, struct journal_options options) {
@@ -94,30 +102,67 @@ static void start_checkpoint(struct journal_upkeep *upkeep) {
                 on_cache_written(&upkeep->cache_written, 0);
 }
 
-static void rebuild(struct journal_upkeep *upkeep) {
-        struct view *view = upkeep->view;
+bool journal_upkeep_owes_rebuild(const struct journal_upkeep *upkeep) {
+        int failure = overlay_failure(upkeep->view->overlay);
 
-        log_warning("the index of unsent work is damaged, and is rebuilt from the journal");
+        return failure < 0 && (failure != -EUCLEAN || upkeep->damaged_stores < DAMAGED_STORES_MAX);
+}
+
+static int rebuild(struct journal_upkeep *upkeep) {
+        struct view *view = upkeep->view;
+        int failure = overlay_failure(view->overlay);
+
+        if (upkeep->rebuild_delay == 0)
+                log_line(LOG_LEVEL_WARNING, failure == -EUCLEAN ? 0 : failure,
+                         "the index of unsent work is damaged, and is rebuilt from the journal");
+        upkeep->damaged_stores += failure == -EUCLEAN;
         waiter_cancel(&upkeep->cache_written);
         waiter_cancel(&upkeep->journal_synced);
         overlay_clear(view->overlay);
 
-        int r = journal_retell(view->journal);
+        int r = has_unretired_work(view->journal) ? journal_retell(view->journal) : 0;
         if (r < 0)
                 overlay_fail(view->overlay, r);
+        return r;
+}
+
+static void on_rebuild_due(void *context) {
+        struct journal_upkeep *upkeep = context;
+
+        if (!journal_upkeep_owes_rebuild(upkeep))
+                return;
+
+        int r = rebuild(upkeep);
+        upkeep->no_rebuild_before = loop_now(upkeep->loop) + REBUILD_DELAY_MIN;
+        if (r >= 0) {
+                upkeep->rebuild_delay = 0;
+                timer_stop(&upkeep->rebuild_timer);
+                timer_start_within(&upkeep->review, 0);
+                upkeep->rebuilt(upkeep->context);
+                return;
+        }
+
+        if (upkeep->rebuild_delay == 0)
+                (void) log_error(r, "cannot read the journal, so calls fail until this machine's disk works again");
+        upkeep->rebuild_delay = MIN(MAX(2 * upkeep->rebuild_delay, REBUILD_DELAY_MIN), REBUILD_DELAY_MAX);
+        timer_start(&upkeep->rebuild_timer, upkeep->rebuild_delay);
+}
+
+void journal_upkeep_hurry_rebuild(struct journal_upkeep *upkeep) {
+        if (journal_upkeep_owes_rebuild(upkeep) && loop_now(upkeep->loop) >= upkeep->no_rebuild_before)
+                on_rebuild_due(upkeep);
 }
 
 static void on_review(void *context) {
-        struct journal_upkeep *upkeep = context;
-
-        if (overlay_failure(upkeep->view->overlay) == -EUCLEAN && upkeep->rebuilds++ < REBUILDS_MAX)
-                rebuild(upkeep);
-        if (checkpoint_is_due(upkeep))
-                start_checkpoint(upkeep);
+        if (checkpoint_is_due(context))
+                start_checkpoint(context);
 }
 
-static void on_overlay_damaged(void *context) {
-        timer_start_within(&((struct journal_upkeep *) context)->review, 0);
+static void on_overlay_failed(void *context) {
+        struct journal_upkeep *upkeep = context;
+        usec_t now = loop_now(upkeep->loop);
+
+        timer_start(&upkeep->rebuild_timer, MAX(upkeep->no_rebuild_before, now) - now);
 }
 
 /* While the server is reached, the uploader syncs and seals in its own time. */
@@ -158,16 +203,24 @@ void journal_upkeep_note_change(struct journal_upkeep *upkeep) {
                 timer_start_within(&upkeep->review, 0);
 }
 
-struct journal_upkeep *journal_upkeep_new(struct loop *loop, struct view *view) {
+struct journal_upkeep *journal_upkeep_new(struct loop *loop, struct view *view, void (*rebuilt)(void *context),
+                                          void *context) {
         struct journal_upkeep *upkeep = NEW(struct journal_upkeep);
 
-        *upkeep = (struct journal_upkeep){ loop, view, .cache_written = { on_cache_written },
-                                           .journal_synced = { on_journal_synced } };
+        *upkeep = (struct journal_upkeep){ loop,
+                                           view,
+                                           .cache_written = { on_cache_written },
+                                           .journal_synced = { on_journal_synced },
+                                           .rebuilt = rebuilt,
+                                           .context = context };
         upkeep->synced_segment = newest_segment(upkeep);
         upkeep->checkpoint_segment = journal_replay_start(view->journal);
         timer_init(&upkeep->pause, loop, on_pause, upkeep);
         timer_init(&upkeep->review, loop, on_review, upkeep);
-        overlay_watch(view->overlay, on_overlay_damaged, upkeep);
+        timer_init(&upkeep->rebuild_timer, loop, on_rebuild_due, upkeep);
+        overlay_watch(view->overlay, on_overlay_failed, upkeep);
+        if (overlay_failure(view->overlay) < 0)
+                on_overlay_failed(upkeep);
         if (has_unretired_work(view->journal))
                 journal_upkeep_note_change(upkeep);
         return upkeep;
@@ -179,5 +232,6 @@ void journal_upkeep_free(struct journal_upkeep *upkeep) {
         waiter_cancel(&upkeep->journal_synced);
         timer_stop(&upkeep->pause);
         timer_stop(&upkeep->review);
+        timer_stop(&upkeep->rebuild_timer);
         free(upkeep);
 }

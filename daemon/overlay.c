@@ -10,7 +10,6 @@
 #include <errno.h>
 #include <sys/stat.h>
 
-#include "common/log.h"
 #include "daemon/extent_map.h"
 
 #define TOUCH_MARK 0
@@ -67,9 +66,7 @@ void overlay_fail(struct overlay *overlay, int error) {
         if (overlay->failure < 0)
                 return;
         overlay->failure = error;
-        if (error != -EUCLEAN)
-                (void) log_error(error, "the index of unsent work failed; the work is safe, unmount and mount again");
-        else if (overlay->damaged)
+        if (overlay->damaged)
                 overlay->damaged(overlay->context);
 }
 

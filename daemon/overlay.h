@@ -31,7 +31,7 @@ void overlay_clear(struct overlay *overlay);
 void overlay_fail(struct overlay *overlay, int error);
 /* 0, or the error with which it failed: -EUCLEAN if its store is damaged. */
 int overlay_failure(const struct overlay *overlay);
-/* damaged is called on that error, and must not call the overlay. It may be NULL. */
+/* damaged is called when it fails, and must not call the overlay. It may be NULL. */
 void overlay_watch(struct overlay *overlay, void (*damaged)(void *context), void *context);
 
 /* Fails if the overlay should take no more changes. */

@@ -244,9 +244,14 @@ static void pump(struct uploader *uploader) {
 
         /* Only now, as until it can be sent it may as well stay open, and more may cancel out. */
         if (!next && uploader->seal_due) {
-                if (journal_seal(uploader->options.journal) < 0) {
-                        back_off(uploader, "cannot write the journal; free some space on this machine's disk");
-                        uploader->options.answered(uploader->options.context);
+                int r = journal_seal(uploader->options.journal);
+
+                /* A seal holds even if the overlay has failed to hear of it. */
+                if (r < 0 && journal_has_open_transaction(uploader->options.journal)) {
+                        fail_locally(uploader,
+                                     r == -ENOSPC || r == -EDQUOT
+                                             ? "cannot write the journal; free some space on this machine's disk"
+                                             : "cannot write the journal; check this machine's disk");
                         return;
                 }
                 uploader->seal_due = false;

@@ -82,7 +82,10 @@ static void on_edited(void *context) {
 static void retire_committed(void *context) {
         struct wolverine *wolverine = context;
 
-        if (retirement_run(&wolverine->retirement, wolverine->callbacks.cursor.commit)) {
+        /* An overlay that has failed cannot tell what the kernel must forget. */
+        bool must_wait = wolverine->upkeep && journal_upkeep_owes_rebuild(wolverine->upkeep);
+
+        if (!must_wait && retirement_run(&wolverine->retirement, wolverine->callbacks.cursor.commit)) {
                 settler_note_retired(wolverine->settler);
                 if (wolverine->upkeep)
                         journal_upkeep_note_change(wolverine->upkeep);
@@ -293,7 +296,7 @@ int wolverine_open(const struct wolverine_options *options, struct wolverine **r
         /* Only those that are settled, and that a checkpoint has brought back, have a commit. */
         (void) retirement_run(&wolverine->retirement, UINT64_MAX);
         drop_outdated_records(wolverine);
-        wolverine->upkeep = journal_upkeep_new(options->loop, &wolverine->view);
+        wolverine->upkeep = journal_upkeep_new(options->loop, &wolverine->view, retire_committed, wolverine);
         wolverine->audit = journal_audit_new(options->loop, &wolverine->view, wolverine->damage);
         remote_set_offline(server_of(wolverine), options->offline);
         settler_pass_segments(wolverine->settler);
@@ -336,6 +339,7 @@ void wolverine_close(struct wolverine *wolverine) {
 }
 
 void wolverine_submit(struct wolverine *wolverine, struct request *request) {
+        journal_upkeep_hurry_rebuild(wolverine->upkeep);
         dispatcher_submit(wolverine->dispatcher, request);
 }
 
@@ -358,6 +362,7 @@ void wolverine_observe(struct wolverine *wolverine, const struct wolverine_obser
 
 void wolverine_sync(struct wolverine *wolverine, enum sync_goal goal, usec_t timeout,
                     void (*done)(void *context, int result), void *context) {
+        journal_upkeep_hurry_rebuild(wolverine->upkeep);
         settler_pass_segments(wolverine->settler);
         syncs_start(wolverine->syncs, goal, timeout, done, context);
 }
@@ -382,6 +387,9 @@ struct cursor wolverine_cursor(const struct wolverine *wolverine) {
 static const char *trouble_of(const struct wolverine *wolverine) {
         const char *trouble = remote_trouble(server_of(wolverine)) ?: reinstatement_status(wolverine->reinstatement) ?: uploader_trouble(wolverine->uploader);
 
+        if (!trouble && overlay_failure(wolverine->view.overlay) < 0)
+                return "the index of unsent work has failed; the work is safe, check this machine's disk and mount "
+                       "again";
         if (!trouble && disk_room_is_exhausted(wolverine->room))
                 return "this machine's disk is full, so changes are refused; free some space on it";
         return trouble;

@@ -305,6 +305,32 @@ STORY(a_replay_does_not_lay_an_edit_on_another_version_than_it_was_made_to) {
         assert_holds(file, bytes_of_string("one two three"));
 }
 
+static void outlast_read_errors(struct sim *sim) {
+        go_offline(sim);
+        write_files(sim, 0, 400);
+        assert_true(has_store(sim));
+
+        kernel_drop_caches(sim_kernel(sim, LAPTOP));
+        virtual_disk_fail_reads(sim_disk(sim, LAPTOP), -EIO);
+        assert_int_equal(sim_try_create(sim, LAPTOP, "refused", S_IFREG | 0644), -EIO);
+        sim_wait(sim, 5 * MINUTE);
+        assert_int_equal(sim_try_create(sim, LAPTOP, "refused", S_IFREG | 0644), -EIO);
+        virtual_disk_fail_reads(sim_disk(sim, LAPTOP), 0);
+        sim_wait(sim, 2 * SECOND);
+}
+
+STORY(after_read_errors_in_the_store_unsent_work_is_shown_again) {
+        outlast_read_errors(sim);
+        assert_has_files(sim, LAPTOP, 400);
+}
+
+STORY(after_read_errors_in_the_store_unsent_work_is_sent) {
+        outlast_read_errors(sim);
+        go_online(sim);
+        assert_null(sim_status(sim, LAPTOP).trouble);
+        assert_has_files(sim, DESKTOP, 400);
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(an_open_reads_what_is_new_and_all_of_it_if_the_checkpoint_is_damaged),
@@ -315,6 +341,8 @@ int main(void) {
                 cmocka_unit_test(offline_work_is_synced_at_a_pause_and_then_nothing_wakes),
                 cmocka_unit_test(a_replay_does_not_lay_an_edit_on_another_version_than_it_was_made_to),
                 cmocka_unit_test(what_the_cache_shows_is_not_replayed_over_newer_changes),
+                cmocka_unit_test(after_read_errors_in_the_store_unsent_work_is_shown_again),
+                cmocka_unit_test(after_read_errors_in_the_store_unsent_work_is_sent),
         };
 
         return cmocka_run_group_tests(tests, NULL, NULL);
