@@ -118,9 +118,10 @@ static void squeeze(struct disk_room *room) {
                 (void) journal_end_segment(journal, SEGMENT_WORTH_FREEING);
         if (server_is_taking_work(room))
                 uploader_hurry(room->options.uploader);
-        settler_pass_segments(room->options.settler);
 
         room->squeezed = standing_now(room);
+        room->squeezed_until = loop_now(room->options.loop) + VERDICT_LIFETIME;
+        settler_pass_segments(room->options.settler);
         write_queue_force(queue);
         write_queue_await(queue, &room->cache_shrunk);
 }

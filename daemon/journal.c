@@ -58,11 +58,15 @@ static int write_mark(struct journal *journal, struct pack *pack, struct pack_it
         return r;
 }
 
-/* A mark that is lost costs only work at the next replay, so it asks for no sync. */
+/* A mark that is lost costs only work at the next replay, so it asks for no sync; unless it settles more. A segment may
+ * leave only after the mark that explains its absence; and without that mark, a replay brings back work that hides what
+ * other machines have done since. */
 static void append_mark(struct journal *journal) {
         struct segment *segment = newest_segment(journal);
-        if (segment && segment->state == SEGMENT_ACTIVE)
-                (void) write_mark(journal, segment->pack, NULL);
+        bool settles = journal->marked_settled < journal->books.settled;
+
+        if (segment && segment->state == SEGMENT_ACTIVE && write_mark(journal, segment->pack, NULL) >= 0)
+                segment->dirty |= settles;
 }
 
 static void on_synced(void *context, struct journal_position synced) {
@@ -308,11 +312,12 @@ void journal_settle(struct journal *journal, uint64_t sequence, uint64_t commit)
         journal->books.settled_commit = MIN(commit, journal->retired_commit);
         journal->books.settled = sequence;
         append_mark(journal);
+}
 
-        /* The next sync covers the mark. A segment may leave only after the mark that explains its absence; and without
-         * it, a replay brings back work that hides what other machines have done since. */
-        if (newest_segment(journal)->pack)
-                newest_segment(journal)->dirty = true;
+uint64_t journal_mark_settled(struct journal *journal) {
+        if (journal->marked_settled < journal->books.settled)
+                append_mark(journal);
+        return journal->marked_settled;
 }
 
 struct segment *journal_finished_segment(struct journal *journal, uint64_t sequence) {
@@ -327,15 +332,26 @@ struct segment *journal_finished_segment(struct journal *journal, uint64_t seque
 }
 
 /* A replay takes a segment that is missing for lost, unless it is told otherwise. An empty file needs no room. */
-void journal_release_segment(struct journal *journal, struct segment *segment) {
+static int note_unmarked(struct disk *disk) {
         CLEANUP(file_close) struct file *unmarked = NULL;
-        struct disk *disk = journal->options.disk;
 
+        int r = disk_open(disk, UNMARKED_PATH, FILE_CREATE, &unmarked);
+        return r < 0 && r != -EEXIST ? r : disk_sync_folder(disk, JOURNAL_FOLDER);
+}
+
+int journal_release_segment(struct journal *journal, struct segment *segment, uint64_t marked) {
+        int r = 0;
+
+        if (marked >= segment->last_sequence)
+                (void) disk_remove(journal->options.disk, UNMARKED_PATH);
+        else
+                r = note_unmarked(journal->options.disk);
+
+        /* A disk that is too full even for that must not stay so. */
+        if (r < 0 && r != -ENOSPC && r != -EDQUOT)
+                return r;
         segment->state = SEGMENT_RELEASED;
-        if (journal->marked_settled >= segment->last_sequence && !journal_syncer_has_failed(journal->syncer))
-                (void) disk_remove(disk, UNMARKED_PATH);
-        else if (disk_open(disk, UNMARKED_PATH, FILE_CREATE, &unmarked) >= 0)
-                (void) disk_sync_folder(disk, JOURNAL_FOLDER);
+        return 0;
 }
 
 static void journal_free(struct journal *journal) {

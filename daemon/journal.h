@@ -126,5 +126,8 @@ void journal_mark_salvaged(struct journal *journal, uint64_t sequence);
 void journal_settle(struct journal *journal, uint64_t sequence, uint64_t commit);
 /* The oldest finished segment, if it holds nothing later than sequence; else NULL. */
 struct segment *journal_finished_segment(struct journal *journal, uint64_t sequence);
-/* Lets that segment go. */
-void journal_release_segment(struct journal *journal, struct segment *segment);
+/* Writes the mark of a settlement, if that has failed so far. Gives the sequence number up to which marks settle. */
+uint64_t journal_mark_settled(struct journal *journal);
+/* Lets that segment go. marked is what journal_mark_settled() gave before a sync that has succeeded, or else 0. It
+ * stays if the disk fails, so that a replay would take it for lost. */
+int journal_release_segment(struct journal *journal, struct segment *segment, uint64_t marked);

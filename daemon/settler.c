@@ -12,6 +12,7 @@ struct settler {
 
         uint64_t settled;
         uint64_t being_marked; /* what was settled when the sync that is awaited began */
+        uint64_t in_marks;     /* and how much of that the marks say */
         struct waiter marked;
 };
 
@@ -47,9 +48,10 @@ static void on_handed_over(struct waiter *waiter, int result) {
 static void on_marked(struct waiter *waiter, int result) {
         struct settler *settler = CONTAINER_OF(waiter, struct settler, marked);
         struct write_queue *queue = device_set_local_queue(settler->devices);
-        (void) result;
+        struct segment *segment;
 
-        for (struct segment *segment; (segment = journal_finished_segment(settler->journal, settler->being_marked));) {
+        while ((segment = journal_finished_segment(settler->journal, settler->being_marked)) &&
+               journal_release_segment(settler->journal, segment, result < 0 ? 0 : settler->in_marks) >= 0) {
                 CLEANUP(write_record_unref)
                 struct write_record *record =
                         write_record_of_segment(&settler->devices->budget, segment_path_of(segment->number).text);
@@ -57,12 +59,14 @@ static void on_marked(struct waiter *waiter, int result) {
 
                 *hand_over = (struct hand_over){ { on_handed_over }, settler, segment->number };
                 settler->waiting++;
-                journal_release_segment(settler->journal, segment);
                 write_queue_append(queue, record);
                 write_queue_await(queue, &hand_over->waiter);
         }
         write_queue_flush(queue);
-        settler_pass_segments(settler);
+        if (segment)
+                settler->progressed(settler->context);
+        else
+                settler_pass_segments(settler);
 }
 
 void settler_pass_segments(struct settler *settler) {
@@ -70,8 +74,11 @@ void settler_pass_segments(struct settler *settler) {
                 return;
 
         settler->being_marked = settler->settled;
-        if (journal_sync(settler->journal, &settler->marked) <= 0)
-                on_marked(&settler->marked, 0);
+        settler->in_marks = journal_mark_settled(settler->journal);
+
+        int r = journal_sync(settler->journal, &settler->marked);
+        if (r <= 0)
+                on_marked(&settler->marked, r);
 }
 
 /* Also if the cache has failed: the server has it all, and a journal that waited for a full disk would keep it full. */

@@ -7,7 +7,7 @@
 
 struct settler;
 
-/* progressed is called after each settlement, and after a segment has left the journal. */
+/* progressed is called after each settlement, and after a segment has left the journal, or has failed to. */
 struct settler *settler_new(struct journal *journal, struct device_set *devices, void (*progressed)(void *context),
                             void *context);
 /* Passes on no more segments, but still settles what the closing cache writes. */
