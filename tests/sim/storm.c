@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <stdio.h>
 
+#include "tests/sim/circumstances.h"
 #include "tests/sim/story.h"
 
 #define STEPS_MIN 30
@@ -44,21 +45,7 @@ bool storm_explains(const struct user *user, int error) {
         }
 }
 
-static uint64_t pick(struct chance *chance, uint64_t usual, uint64_t low, uint64_t high) {
-        return chance_one_in(chance, 2) ? usual : chance_between(chance, low, high);
-}
-
-static void pick_circumstances(struct sim *sim, struct chance *chance, enum machine client) {
-        struct wolverine_settings *settings = sim_settings(sim, client);
-        usec_t round_trip = pick(chance, MILLISECOND, 100, 400 * MILLISECOND);
-
-        virtual_link_shape(sim_link(sim, client), round_trip, pick(chance, 100 * MIB, MIB, 10 * MIB));
-        settings->queue_memory = pick(chance, settings->queue_memory, 64 * KIB, 512 * KIB);
-        settings->cache_size = pick(chance, settings->cache_size, 256 * KIB, 2 * MIB);
-        settings->enode_cache_size = pick(chance, settings->enode_cache_size, KIB, 8 * KIB);
-        settings->server_delay = pick(chance, settings->server_delay, MILLISECOND, 5 * SECOND);
-        settings->cache_delay = pick(chance, settings->cache_delay, MILLISECOND, 2 * SECOND);
-}
+static const struct circumstance_limits circumstances = { 400 * MILLISECOND, 512 * KIB, 2 * MIB };
 
 /* Each run has only some kinds of deed and of fault, so that none is always drowned by the others. */
 static uint64_t pick_mask(struct chance *chance) {
@@ -76,16 +63,16 @@ static void collect_every(struct sim *sim, usec_t interval) {
 }
 
 static void begin(struct storm *storm) {
-        collect_every(storm->sim, pick(&storm->chance, 0, SECOND, 10 * SECOND));
+        collect_every(storm->sim, pick_setting(&storm->chance, 0, SECOND, 10 * SECOND));
         for (enum machine machine = 0; machine <= SERVER; machine++) {
                 mishaps_prepare(storm, machine);
-                virtual_disk_set_retry_odds(sim_disk(storm->sim, machine), pick(&storm->chance, 0, 10, 30));
+                virtual_disk_set_retry_odds(sim_disk(storm->sim, machine), pick_setting(&storm->chance, 0, 10, 30));
         }
         for (enum machine client = 0; client < USER_COUNT; client++) {
                 struct user *user = &storm->users[client];
 
                 *user = (struct user){ storm, client };
-                pick_circumstances(storm->sim, &storm->chance, client);
+                pick_circumstances(storm->sim, &storm->chance, client, &circumstances);
                 sim_join(storm->sim, client);
                 sim_sync(storm->sim, client);
                 if (client == 0)

@@ -2,6 +2,7 @@
 #include <inttypes.h>
 
 #include "tests/sim/actor.h"
+#include "tests/sim/circumstances.h"
 #include "tests/sim/story.h"
 
 #define SEEDS 200
@@ -11,22 +12,7 @@
 
 static const char *const endings[] = { "cleanly", "after a crash", "after a power cut" };
 
-static uint64_t pick(struct chance *chance, uint64_t usual, uint64_t low, uint64_t high) {
-        return chance_one_in(chance, 2) ? usual : chance_between(chance, low, high);
-}
-
-/* Small limits bring spilling and eviction, which are rare in life, into every other run. */
-static void pick_circumstances(struct sim *sim, struct chance *chance, enum machine client) {
-        struct wolverine_settings *settings = sim_settings(sim, client);
-        usec_t round_trip = pick(chance, MILLISECOND, 100, 200 * MILLISECOND);
-
-        virtual_link_shape(sim_link(sim, client), round_trip, pick(chance, 100 * MIB, MIB, 10 * MIB));
-        settings->queue_memory = pick(chance, settings->queue_memory, 64 * KIB, 2 * MIB);
-        settings->cache_size = pick(chance, settings->cache_size, 256 * KIB, 8 * MIB);
-        settings->enode_cache_size = pick(chance, settings->enode_cache_size, KIB, 8 * KIB);
-        settings->server_delay = pick(chance, settings->server_delay, MILLISECOND, 5 * SECOND);
-        settings->cache_delay = pick(chance, settings->cache_delay, MILLISECOND, 2 * SECOND);
-}
+static const struct circumstance_limits circumstances = { 200 * MILLISECOND, 2 * MIB, 8 * MIB };
 
 static void restart_client(struct actor *actor) {
         enum ending ending = chance_below(actor->chance, ELEMENTS(endings));
@@ -140,9 +126,9 @@ static uint64_t run(uint64_t seed) {
         struct chance chance = { ~seed };
 
         for (enum machine client = 0; client < CLIENT_COUNT; client++)
-                pick_circumstances(sim, &chance, client);
+                pick_circumstances(sim, &chance, client, &circumstances);
         for (enum machine machine = 0; machine <= SERVER; machine++)
-                virtual_disk_set_retry_odds(sim_disk(sim, machine), pick(&chance, 0, 10, 30));
+                virtual_disk_set_retry_odds(sim_disk(sim, machine), pick_setting(&chance, 0, 10, 30));
         for (enum machine client = DESKTOP; client <= LAPTOP; client++) {
                 sim_join(sim, client);
                 kernel_be_patient(sim_kernel(sim, client));
