@@ -305,7 +305,7 @@ STORY(a_replay_does_not_lay_an_edit_on_another_version_than_it_was_made_to) {
         assert_holds(file, bytes_of_string("one two three"));
 }
 
-static void outlast_read_errors(struct sim *sim) {
+static void outlast_read_errors(struct sim *sim, usec_t duration) {
         go_offline(sim);
         write_files(sim, 0, 400);
         assert_true(has_store(sim));
@@ -313,19 +313,20 @@ static void outlast_read_errors(struct sim *sim) {
         kernel_drop_caches(sim_kernel(sim, LAPTOP));
         virtual_disk_fail_reads(sim_disk(sim, LAPTOP), -EIO);
         assert_int_equal(sim_try_create(sim, LAPTOP, "refused", S_IFREG | 0644), -EIO);
-        sim_wait(sim, 5 * MINUTE);
+        sim_wait(sim, duration);
         assert_int_equal(sim_try_create(sim, LAPTOP, "refused", S_IFREG | 0644), -EIO);
         virtual_disk_fail_reads(sim_disk(sim, LAPTOP), 0);
         sim_wait(sim, 2 * SECOND);
 }
 
 STORY(after_read_errors_in_the_store_unsent_work_is_shown_again) {
-        outlast_read_errors(sim);
+        outlast_read_errors(sim, 5 * MINUTE);
         assert_has_files(sim, LAPTOP, 400);
 }
 
 STORY(after_read_errors_in_the_store_unsent_work_is_sent) {
-        outlast_read_errors(sim);
+        /* So short that the last transaction is still open. */
+        outlast_read_errors(sim, SECOND);
         go_online(sim);
         assert_null(sim_status(sim, LAPTOP).trouble);
         assert_has_files(sim, DESKTOP, 400);
