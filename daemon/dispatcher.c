@@ -45,7 +45,8 @@ struct parked_request {
         struct payload *borrowed; /* a copy of what the request pointed to */
         struct waiter waiter;
         struct timer patience;
-        struct record_key fetched;
+        struct record_key fetched; /* the one that is watched for repeats */
+        uint64_t fetches, watched_until;
         unsigned same_fetches;
         TAILQ_ENTRY(parked_request) link;
 };
@@ -137,9 +138,16 @@ static int await_fetch(struct parked_request *parked) {
                     key->position == parked->fetched.position;
         struct wait_list *list = fetcher_fetch(parked->dispatcher->services.fetcher, key);
 
-        /* Waiting for another's fetch of a nearby key does not count. */
-        parked->same_fetches = same ? parked->same_fetches + wait_list_is_empty(list) : 0;
-        parked->fetched = *key;
+        /* Waiting for another's fetch of a nearby key does not count. Each key is watched twice as long as the last, so
+         * that several which are fetched in turn are caught too. */
+        if (same) {
+                parked->same_fetches += wait_list_is_empty(list);
+        } else if (parked->fetches >= parked->watched_until) {
+                parked->fetched = *key;
+                parked->same_fetches = 0;
+                parked->watched_until = 2 * parked->fetches;
+        }
+        parked->fetches++;
         if (parked->same_fetches > SAME_FETCH_MAX)
                 return -EIO;
         wait_list_add(list, &parked->waiter);

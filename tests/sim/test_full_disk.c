@@ -150,7 +150,7 @@ STORY(while_the_disk_cannot_be_read_the_server_answers) {
         virtual_disk_fail_reads(sim_disk(sim, LAPTOP), 0);
 }
 
-STORY(a_cache_whose_index_cannot_be_read_works_from_memory) {
+static void leave_a_move_to_a_slow_laptop(struct sim *sim) {
         sim_make_folder(sim, DESKTOP, "from");
         sim_make_folder(sim, DESKTOP, "to");
         sim_write(sim, DESKTOP, "from/file", "text");
@@ -161,8 +161,11 @@ STORY(a_cache_whose_index_cannot_be_read_works_from_memory) {
         sim_restart(sim, LAPTOP, END_CLEANLY);
         sim_settle(sim);
         virtual_link_shape(sim_link(sim, LAPTOP), 400 * MILLISECOND, MIB);
-
         sim_expect_errors(sim);
+}
+
+STORY(a_cache_whose_index_cannot_be_read_works_from_memory) {
+        leave_a_move_to_a_slow_laptop(sim);
         virtual_disk_fail_reads(sim_disk(sim, LAPTOP), -EIO);
         sim_rename(sim, LAPTOP, "from/file", "to/file");
         virtual_disk_fail_reads(sim_disk(sim, LAPTOP), 0);
@@ -206,6 +209,39 @@ STORY(a_segment_that_could_not_be_removed_leaves_later) {
         assert_reads_bytes(sim, LAPTOP, "film", payload_bytes(film));
 }
 
+struct flapping {
+        struct event recovery;
+        struct sim *sim;
+};
+
+static void end_read_errors(struct event *event) {
+        virtual_disk_fail_reads(sim_disk(CONTAINER_OF(event, struct flapping, recovery)->sim, LAPTOP), 0);
+}
+
+static void fail_reads_at_each_answer(void *context, enum link_direction direction, struct bytes encoded) {
+        struct flapping *flapping = context;
+        (void) encoded;
+
+        if (direction == LINK_TO_SERVER)
+                return;
+        virtual_disk_fail_reads(sim_disk(flapping->sim, LAPTOP), -EIO);
+        scheduler_add(sim_scheduler(flapping->sim), &flapping->recovery, 0);
+}
+
+STORY(a_call_ends_although_the_cache_keeps_losing_what_it_has_fetched) {
+        struct flapping flapping = { { end_read_errors }, sim };
+
+        leave_a_move_to_a_slow_laptop(sim);
+        virtual_link_tap(sim_link(sim, LAPTOP), fail_reads_at_each_answer, &flapping);
+        /* It succeeds only if a rebuild happens to bring back enough. */
+        int r = kernel_rename(sim_kernel(sim, LAPTOP), "from/file", "to/file", RENAME_MODE_REPLACE);
+        assert_true(r == 0 || r == -EIO);
+
+        virtual_link_tap(sim_link(sim, LAPTOP), NULL, NULL);
+        sim_settle(sim);
+        assert_reads(sim, DESKTOP, r == 0 ? "to/file" : "from/file", "text");
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(the_status_stops_saying_that_the_disk_is_full_once_it_has_room),
@@ -217,6 +253,7 @@ int main(void) {
                 cmocka_unit_test(a_seal_that_meets_a_full_disk_makes_room_for_itself),
                 cmocka_unit_test(a_cache_whose_index_cannot_be_read_works_from_memory),
                 cmocka_unit_test(a_segment_that_could_not_be_removed_leaves_later),
+                cmocka_unit_test(a_call_ends_although_the_cache_keeps_losing_what_it_has_fetched),
         };
         return cmocka_run_group_tests(tests, NULL, NULL);
 }
