@@ -123,6 +123,8 @@ static void squeeze(struct disk_room *room) {
         room->squeezed_until = loop_now(room->options.loop) + VERDICT_LIFETIME;
         settler_pass_segments(room->options.settler);
         write_queue_force(queue);
+        /* A seal that has failed above has led here too. */
+        waiter_cancel(&room->cache_shrunk);
         write_queue_await(queue, &room->cache_shrunk);
 }
 

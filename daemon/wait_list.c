@@ -1,5 +1,6 @@
 #include "daemon/wait_list.h"
 
+#include <assert.h>
 #include <stddef.h>
 
 void wait_list_init(struct wait_list *list) {
@@ -11,6 +12,7 @@ bool wait_list_is_empty(const struct wait_list *list) {
 }
 
 void wait_list_add(struct wait_list *list, struct waiter *waiter) {
+        assert(!waiter->list);
         waiter->list = list;
         TAILQ_INSERT_TAIL(&list->waiters, waiter, link);
 }

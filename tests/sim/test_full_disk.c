@@ -242,6 +242,26 @@ STORY(a_call_ends_although_the_cache_keeps_losing_what_it_has_fetched) {
         assert_reads(sim, DESKTOP, r == 0 ? "to/file" : "from/file", "text");
 }
 
+STORY(a_call_is_refused_when_it_and_the_seal_both_meet_a_full_disk) {
+        struct virtual_disk *disk = sim_disk(sim, LAPTOP);
+
+        shrink_disk(sim);
+        sim_expect_errors(sim);
+        sim_write(sim, LAPTOP, "kept", "precious");
+        sim_settle(sim);
+        sim_write(sim, LAPTOP, "doomed", "junk");
+
+        /* The first time uses up the reserve. */
+        virtual_disk_set_capacity(disk, virtual_disk_counters(disk).used);
+        sim_unlink(sim, LAPTOP, "doomed");
+        virtual_disk_set_capacity(disk, virtual_disk_counters(disk).used / 2);
+        assert_int_equal(kernel_rename(sim_kernel(sim, LAPTOP), "kept", "moved", RENAME_MODE_REPLACE), -ENOSPC);
+
+        virtual_disk_set_capacity(disk, CAPACITY);
+        sim_settle(sim);
+        assert_lists(sim, DESKTOP, "", "kept");
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(the_status_stops_saying_that_the_disk_is_full_once_it_has_room),
@@ -254,6 +274,7 @@ int main(void) {
                 cmocka_unit_test(a_cache_whose_index_cannot_be_read_works_from_memory),
                 cmocka_unit_test(a_segment_that_could_not_be_removed_leaves_later),
                 cmocka_unit_test(a_call_ends_although_the_cache_keeps_losing_what_it_has_fetched),
+                cmocka_unit_test(a_call_is_refused_when_it_and_the_seal_both_meet_a_full_disk),
         };
         return cmocka_run_group_tests(tests, NULL, NULL);
 }
