@@ -94,6 +94,10 @@ int file_read(struct file *file, uint64_t offset, void *ret, size_t size) {
         return file->operations->read(file, offset, ret, size);
 }
 
+int file_read_medium(struct file *file, uint64_t offset, void *ret, size_t size) {
+        return file->operations->read_medium(file, offset, ret, size);
+}
+
 int file_write(struct file *file, uint64_t offset, const struct bytes parts[], size_t count) {
         return file->operations->write(file, offset, parts, count);
 }

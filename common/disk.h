@@ -5,6 +5,9 @@
 
 #include "common/kv.h"
 
+/* The unit in which a medium fails. */
+#define DISK_BLOCK_SIZE (4 * KIB)
+
 struct disk {
         const struct disk_operations *operations;
 };
@@ -42,6 +45,7 @@ struct disk_operations {
 
 struct file_operations {
         int (*read)(struct file *file, uint64_t offset, void *ret, size_t size);
+        int (*read_medium)(struct file *file, uint64_t offset, void *ret, size_t size);
         int (*write)(struct file *file, uint64_t offset, const struct bytes parts[], size_t count);
         int (*size)(struct file *file, uint64_t *ret);
         int (*truncate)(struct file *file, uint64_t size);
@@ -75,6 +79,8 @@ int disk_save(struct disk *disk, const char *path, struct bytes content);
 
 /* All of it, or -ENODATA if the file ends first. */
 int file_read(struct file *file, uint64_t offset, void *ret, size_t size);
+/* The same for the start of one block, and past the kernel's cache: it shows whether the medium answers. */
+int file_read_medium(struct file *file, uint64_t offset, void *ret, size_t size);
 /* All of it; after an error, any part may have been written. */
 int file_write(struct file *file, uint64_t offset, const struct bytes parts[], size_t count);
 int file_size(struct file *file, uint64_t *ret);

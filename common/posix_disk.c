@@ -51,6 +51,35 @@ static int posix_read(struct file *file, uint64_t offset, void *ret, size_t size
         return 0;
 }
 
+/* Through a descriptor of its own, as other threads share the flags of the file's. */
+static int read_directly(struct file *file, uint64_t offset, void *ret, size_t size) {
+        CLEANUP(free) char *path = string_format("/proc/self/fd/%d", file_fd(file));
+        _Alignas(DISK_BLOCK_SIZE) uint8_t block[DISK_BLOCK_SIZE];
+
+        int fd = checked(TEMP_FAILURE_RETRY(open(path, O_RDONLY | O_DIRECT | O_CLOEXEC)));
+        if (fd < 0)
+                return fd;
+
+        int count = checked(TEMP_FAILURE_RETRY(pread(fd, block, sizeof(block), (off_t) offset)));
+        close(fd);
+        if (count < 0)
+                return count;
+        if ((size_t) count < size)
+                return -ENODATA;
+        memcpy(ret, block, size);
+        return 0;
+}
+
+static int posix_read_medium(struct file *file, uint64_t offset, void *ret, size_t size) {
+        int r = read_directly(file, offset, ret, size);
+        if (r != -EINVAL && r != -ENOENT)
+                return r;
+
+        /* There is no direct I/O here, or no /proc. */
+        (void) posix_fadvise(file_fd(file), 0, 0, POSIX_FADV_DONTNEED);
+        return posix_read(file, offset, ret, size);
+}
+
 static int posix_write(struct file *file, uint64_t offset, const struct bytes parts[], size_t count) {
         struct iovec vector[IOV_MAX];
         size_t first = 0, done = 0; /* the bytes from parts[first] on that are written */
@@ -97,6 +126,7 @@ static void posix_close_file(struct file *file) {
 
 static const struct file_operations file_operations = {
         .read = posix_read,
+        .read_medium = posix_read_medium,
         .write = posix_write,
         .size = posix_size,
         .truncate = posix_truncate,

@@ -6,7 +6,6 @@
 #define RESERVE_DIVISOR 16
 #define RESERVE_MAX (64 * MIB)
 /* Other programs respect no reserve, so a little is also held as a file, and given up when they have taken the rest. */
-#define BALLAST_PATH JOURNAL_FOLDER "/reserve"
 #define BALLAST_SIZE (256 * KIB)
 /* How much may be appended before the disk is asked again. */
 #define CREDIT_MAX (2 * MIB)
@@ -47,9 +46,9 @@ static void make_ballast(struct disk_room *room) {
         CLEANUP(file_close) struct file *file = NULL;
         uint64_t size = 0;
 
-        int r = disk_open(room->options.disk, BALLAST_PATH, FILE_UPDATE, &file);
+        int r = disk_open(room->options.disk, JOURNAL_RESERVE_PATH, FILE_UPDATE, &file);
         if (r == -ENOENT)
-                r = disk_open(room->options.disk, BALLAST_PATH, FILE_CREATE, &file);
+                r = disk_open(room->options.disk, JOURNAL_RESERVE_PATH, FILE_CREATE, &file);
         if (r >= 0 && file_size(file, &size) >= 0 && size < BALLAST_SIZE) {
                 /* Random, as zeros take no room on a disk that compresses. */
                 CLEANUP(free) uint8_t *noise = memory_allocate(BALLAST_SIZE);
@@ -67,7 +66,7 @@ static uint64_t measure(struct disk_room *room) {
                 return UINT64_MAX;
         room->reserve = reserve_of(&space);
 
-        if (space.available < BALLAST_SIZE && disk_remove(room->options.disk, BALLAST_PATH) >= 0) {
+        if (space.available < BALLAST_SIZE && disk_remove(room->options.disk, JOURNAL_RESERVE_PATH) >= 0) {
                 room->has_ballast = false;
                 space.available += BALLAST_SIZE;
         } else if (!room->has_ballast && space.available > room->reserve + 2 * BALLAST_SIZE) {

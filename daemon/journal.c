@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "common/log.h"
+#include "daemon/bad_sectors.h"
 #include "daemon/journal_replay.h"
 #include "daemon/journal_syncer.h"
 #include "daemon/journal_writer.h"
@@ -360,6 +361,7 @@ static void journal_free(struct journal *journal) {
         segments_release(&journal->segments);
         journal_writer_release(&journal->writer);
         losses_release(&journal->losses);
+        disk_close(journal->options.disk);
         free(journal);
 }
 DEFINE_CLEANUP(struct journal *, journal_free)
@@ -414,17 +416,18 @@ static int explain(const struct journal_options *options, int error) {
 int journal_open(const struct journal_options *options, struct journal **ret) {
         CLEANUP(journal_free) struct journal *journal = NEW(struct journal);
         journal->options = *options;
-        journal->options.checkpoint = (struct bytes){ 0 };
+        journal->options.disk = bad_sectors_cover(options->disk, JOURNAL_RESERVE_PATH);
         journal->writer = (struct journal_writer){ &journal->books, options->boot };
         journal->replay_start = checkpoint_segment(options->checkpoint);
         books_init(&journal->books, options->sink, options->context);
-        segments_init(&journal->segments, options->disk);
+        segments_init(&journal->segments, journal->options.disk);
         journal->syncer = journal_syncer_new(options->loop, &journal->segments, on_synced, journal);
 
         int r = disk_make_folder(options->disk, JOURNAL_FOLDER);
         if (r < 0)
                 return log_error(r, "cannot make the journal's folder");
-        r = journal_replay(options, &journal->books, &journal->segments, &journal->losses);
+        r = journal_replay(&journal->options, &journal->books, &journal->segments, &journal->losses);
+        journal->options.checkpoint = (struct bytes){ 0 };
         if (r < 0)
                 return explain(options, r);
         r = resume(journal);

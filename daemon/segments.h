@@ -7,6 +7,8 @@
 #include "common/pack_chunks.h"
 
 #define JOURNAL_FOLDER "journal"
+/* A file that only holds room. */
+#define JOURNAL_RESERVE_PATH JOURNAL_FOLDER "/reserve"
 
 struct segment_path {
         char text[sizeof(JOURNAL_FOLDER "/0123456789abcdef.pack")];

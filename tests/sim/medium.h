@@ -24,6 +24,9 @@ struct item {
         struct image content, durable_content;
         size_t dirty_from, dirty_to; /* elsewhere, the two are the same */
 
+        size_t bad_from, bad_to; /* whole blocks that cannot be read */
+        unsigned bad_reads_left; /* 0 for no end */
+
         struct snapshot *pairs;
         const struct kv *writer;
         bool damaged;

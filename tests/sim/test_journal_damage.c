@@ -191,6 +191,81 @@ TEST(a_zeroed_block_anywhere_loses_no_name) {
         }
 }
 
+static void spoil(struct sim *sim, uint32_t offset, uint32_t size, unsigned reads) {
+        virtual_disk_spoil(sim_disk(sim, LAPTOP), segment_path_of(1).text, offset, size, reads);
+}
+
+TEST(a_bad_sector_anywhere_is_damage_like_any_other) {
+        unsigned lost = 0;
+
+        for (uint32_t round = 0;; round++) {
+                SCOPED(scene_release) struct scene scene = scene_of_unsent_files();
+                uint32_t offset = round / 2 * BLOCK_SIZE;
+
+                sim_stop(scene.sim, LAPTOP, END_CLEANLY);
+                if (offset >= segment_size(scene.sim, 1))
+                        break;
+                if (round % 2 == 1) {
+                        zero(scene.sim, 1, 0, 0); /* only syncs the last mark */
+                        virtual_disk_power_cut(sim_disk(scene.sim, LAPTOP));
+                }
+                spoil(scene.sim, offset, 1, 0);
+                sim_start(scene.sim, LAPTOP);
+                lost += check_scene(&scene);
+        }
+        assert_true(lost >= 2 * FILE_COUNT);
+}
+
+TEST(a_bad_sector_under_a_running_daemon_blocks_nothing) {
+        unsigned lost = 0;
+
+        for (uint32_t offset = 0;; offset += BLOCK_SIZE) {
+                SCOPED(scene_release) struct scene scene = scene_of_unsent_files();
+
+                if (offset >= segment_size(scene.sim, 1))
+                        break;
+                spoil(scene.sim, offset, 1, 0);
+                go_online(scene.sim);
+                for (size_t i = 0; i < FILE_COUNT; i++) {
+                        bool named = is_named(scene.sim, paths[i]);
+
+                        assert_true(reads_exactly(scene.sim, DESKTOP, paths[i], payload_bytes(scene.contents[i])) !=
+                                    named);
+                        lost += named;
+                }
+                sim_write(scene.sim, LAPTOP, "next", "whole");
+                sim_settle(scene.sim);
+                assert_reads(scene.sim, DESKTOP, "next", "whole");
+        }
+        assert_true(lost >= FILE_COUNT);
+}
+
+TEST(a_sector_that_fails_a_few_times_costs_nothing) {
+        for (unsigned reads = 1; reads <= 5; reads++) {
+                SCOPED(scene_release) struct scene scene = scene_of_unsent_files();
+
+                sim_stop(scene.sim, LAPTOP, END_CLEANLY);
+                spoil(scene.sim, BLOCK_SIZE, 1, reads);
+                sim_start(scene.sim, LAPTOP);
+                assert_int_equal(check_scene(&scene), 0);
+                assert_null(sim_status(scene.sim, LAPTOP).damage);
+        }
+}
+
+TEST(nor_does_a_disk_whose_reads_all_fail_for_a_while) {
+        SCOPED(scene_release) struct scene scene = scene_of_unsent_files();
+
+        virtual_disk_fail_reads(sim_disk(scene.sim, LAPTOP), -EIO);
+        virtual_link_set_state(sim_link(scene.sim, LAPTOP), LINK_UP);
+        sim_wait(scene.sim, 10 * MINUTE);
+        assert_true(sim_status(scene.sim, LAPTOP).pending_ops > 0);
+
+        virtual_disk_fail_reads(sim_disk(scene.sim, LAPTOP), 0);
+        sim_wait(scene.sim, 10 * MINUTE);
+        assert_int_equal(check_scene(&scene), 0);
+        assert_null(sim_status(scene.sim, LAPTOP).damage);
+}
+
 /* Under a running daemon, and before its start. Files may be missing then, but none holds a wrong byte. */
 TEST(a_long_stretch_of_zeros_blocks_nothing) {
         for (uint32_t offset = 0; offset < 4 * BLOCK_SIZE; offset += BLOCK_SIZE / 8) {
@@ -371,6 +446,10 @@ int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(a_flipped_byte_anywhere_costs_at_most_the_file_whose_data_it_hit),
                 cmocka_unit_test(a_zeroed_block_anywhere_loses_no_name),
+                cmocka_unit_test(a_bad_sector_anywhere_is_damage_like_any_other),
+                cmocka_unit_test(a_bad_sector_under_a_running_daemon_blocks_nothing),
+                cmocka_unit_test(a_sector_that_fails_a_few_times_costs_nothing),
+                cmocka_unit_test(nor_does_a_disk_whose_reads_all_fail_for_a_while),
                 cmocka_unit_test(a_long_stretch_of_zeros_blocks_nothing),
                 cmocka_unit_test(a_lost_write_is_not_papered_over_by_a_later_one),
                 cmocka_unit_test(nor_by_one_in_a_later_transaction),

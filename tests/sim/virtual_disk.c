@@ -380,6 +380,16 @@ void virtual_disk_flip_any(struct virtual_disk *disk, const char *folder) {
                 assert_ok(virtual_disk_flip(disk, chosen->path, chance_below(&disk->chance, chosen->content.size)));
 }
 
+void virtual_disk_spoil(struct virtual_disk *disk, const char *path, uint64_t offset, uint64_t size, unsigned reads) {
+        struct item *item = medium_find(disk, path);
+
+        assert_non_null(item);
+        item->bad_from = offset / DISK_BLOCK_SIZE * DISK_BLOCK_SIZE;
+        item->bad_to =
+                (MIN(offset + size, item->content.size) + DISK_BLOCK_SIZE - 1) / DISK_BLOCK_SIZE * DISK_BLOCK_SIZE;
+        item->bad_reads_left = reads;
+}
+
 static struct item *find_within(const struct virtual_disk *disk, const char *path) {
         size_t length = strlen(path);
         struct item *item;

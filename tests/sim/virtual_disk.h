@@ -46,6 +46,10 @@ void virtual_disk_set_capacity(struct virtual_disk *disk, uint64_t bytes);
 int virtual_disk_flip(struct virtual_disk *disk, const char *path, uint64_t offset);
 /* The same for any byte of any file in a folder, if there is one. */
 void virtual_disk_flip_any(struct virtual_disk *disk, const char *folder);
+/* The blocks of a file that hold these bytes give -EIO to a read, and to a write or truncation that changes only a part
+ * of one. That ends after so many reads, unless that is 0, or once they are replaced. A file has one such stretch, and
+ * a copy of the disk has none. */
+void virtual_disk_spoil(struct virtual_disk *disk, const char *path, uint64_t offset, uint64_t size, unsigned reads);
 /* Durably removes what has this path, and all below it. */
 void virtual_disk_wipe(struct virtual_disk *disk, const char *path);
 /* Opening the store gives -EUCLEAN until it is removed. -ENOENT. */

@@ -22,8 +22,27 @@ static void mark_dirty(struct item *item, size_t from, size_t to) {
         item->dirty_to = clean ? to : MAX(item->dirty_to, to);
 }
 
+static bool meets_bad_block(const struct item *item, size_t from, size_t to) {
+        return MAX(from, item->bad_from) < MIN(to, item->bad_to);
+}
+
+static bool splits_bad_block(const struct item *item, size_t offset) {
+        return offset % DISK_BLOCK_SIZE != 0 && meets_bad_block(item, offset, offset + 1);
+}
+
+/* Blocks in the middle of the stretch stay bad. */
+static void replace_bad_blocks(struct item *item, size_t from, size_t to) {
+        if (!meets_bad_block(item, from, to))
+                return;
+        if (from <= item->bad_from)
+                item->bad_from = MIN(to, item->bad_to);
+        else if (to >= item->bad_to)
+                item->bad_to = from;
+}
+
 static void resize(struct item *item, size_t size) {
         mark_dirty(item, MIN(size, item->content.size), MAX(size, item->content.size));
+        replace_bad_blocks(item, size, SIZE_MAX);
         image_resize(&item->content, size);
 }
 
@@ -53,6 +72,11 @@ static int virtual_read(struct file *interface, uint64_t offset, void *ret, size
                 return 0;
         if (offset > content->size || size > content->size - offset)
                 return -ENODATA;
+        if (meets_bad_block(file->item, offset, offset + size)) {
+                if (file->item->bad_reads_left > 0 && --file->item->bad_reads_left == 0)
+                        file->item->bad_to = 0;
+                return -EIO;
+        }
         memcpy(ret, content->data + offset, size);
         file->access.disk->counters.read_bytes += size;
         return 0;
@@ -62,6 +86,7 @@ static void store_parts(struct item *item, size_t offset, const struct bytes par
         if (offset + size > item->content.size)
                 resize(item, offset + size);
         mark_dirty(item, offset, offset + size);
+        replace_bad_blocks(item, offset, offset + size);
 
         for (const struct bytes *part = parts; size > 0; part++) {
                 size_t length = MIN(size, part->size);
@@ -78,12 +103,14 @@ static int virtual_write(struct file *interface, uint64_t offset, const struct b
         struct virtual_disk *disk = file->access.disk;
         uint64_t wanted = 0;
 
+        for (size_t i = 0; i < count; i++)
+                wanted += parts[i].size;
+        if (splits_bad_block(file->item, offset) || splits_bad_block(file->item, offset + wanted))
+                return -EIO;
+
         int r = file->writable ? step_begin(&file->access) : -EBADF;
         if (r < 0)
                 return r;
-
-        for (size_t i = 0; i < count; i++)
-                wanted += parts[i].size;
 
         uint64_t end_max = file->item->content.size + medium_available(disk);
         uint64_t size = MIN(wanted, end_max - MIN(offset, end_max));
@@ -111,6 +138,9 @@ static int virtual_size(struct file *interface, uint64_t *ret) {
 static int virtual_truncate(struct file *interface, uint64_t size) {
         struct virtual_file *file = file_of(interface);
         struct virtual_disk *disk = file->access.disk;
+
+        if (splits_bad_block(file->item, size))
+                return -EIO;
 
         int r = file->writable ? step_begin(&file->access) : -EBADF;
         if (r < 0)
@@ -148,6 +178,7 @@ static void virtual_close(struct file *interface) {
 
 static const struct file_operations operations = {
         .read = virtual_read,
+        .read_medium = virtual_read,
         .write = virtual_write,
         .size = virtual_size,
         .truncate = virtual_truncate,

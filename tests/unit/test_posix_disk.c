@@ -33,6 +33,21 @@ TEST(a_write_takes_any_number_of_parts) {
         assert_int_equal(file_read(file, 6, text, sizeof(text)), -ENODATA);
 }
 
+TEST(the_medium_gives_what_was_written_even_with_no_sync_and_no_name) {
+        CLEANUP(scratch_remove) char *folder = scratch_new();
+        CLEANUP(disk_close) struct disk *disk = open_disk(folder);
+        CLEANUP(file_close) struct file *file = NULL;
+        char text[5];
+
+        assert_ok(disk_open(disk, "file", FILE_CREATE, &file));
+        assert_ok(file_write(file, DISK_BLOCK_SIZE, (struct bytes[]){ bytes_of_string("tail") }, 1));
+        assert_ok(disk_remove(disk, "file"));
+
+        assert_ok(file_read_medium(file, DISK_BLOCK_SIZE, text, 4));
+        assert_memory_equal(text, "tail", 4);
+        assert_int_equal(file_read_medium(file, DISK_BLOCK_SIZE, text, 5), -ENODATA);
+}
+
 static int expect_key(void *count, const char *name) {
         assert_string_equal(name, "key");
         return ++*(int *) count;
@@ -91,6 +106,7 @@ TEST(a_lock_has_one_holder) {
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(a_write_takes_any_number_of_parts),
+                cmocka_unit_test(the_medium_gives_what_was_written_even_with_no_sync_and_no_name),
                 cmocka_unit_test(a_saved_file_is_private_and_replaces_a_stale_draft),
                 cmocka_unit_test(a_disk_stays_with_its_folder_when_another_takes_the_name),
                 cmocka_unit_test(a_lock_has_one_holder),
