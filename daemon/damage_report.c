@@ -7,7 +7,7 @@
 #include "daemon/paths.h"
 
 #define NOTE_SUFFIX ".txt"
-#define UNPROMISED_NOTE_SUFFIX ".torn"
+#define TORN_NOTE_SUFFIX ".torn"
 #define REMAINS_SUFFIX ".bytes"
 #define NOTE_SIZE_MAX (64 * KIB)
 #define FILES_NAMED_MAX 5
@@ -108,10 +108,10 @@ void damage_report_add(struct damage_report *report, const struct damage *damage
                                    string_format(DAMAGE_FOLDER "/%016" PRIx64, name),
                                    string_format("%s\n%s\n", path, what),
                                    payload_copy(damage->remains),
-                                   damage->unpromised ? UNPROMISED_NOTE_SUFFIX : NOTE_SUFFIX };
+                                   damage->torn ? TORN_NOTE_SUFFIX : NOTE_SUFFIX };
 
-        log_line(damage->unpromised ? LOG_LEVEL_WARNING : LOG_LEVEL_ERROR, 0, "damaged: %s: %s (see %s.* in the home)",
-                 path, what, saving->stem);
+        log_line(damage->torn ? LOG_LEVEL_WARNING : LOG_LEVEL_ERROR, 0, "damaged: %s: %s (see %s.* in the home)", path,
+                 what, saving->stem);
         if (!report->writer)
                 report->writer = worker_new(report->loop, "damage-report");
         worker_submit(report->writer, &saving->job);
@@ -121,8 +121,9 @@ void damage_report_add_loss(struct damage_report *report, const struct loss *los
         static const char *const causes[] = {
                 [LOSS_OF_DATA] = "was damaged on this machine's disk before it was sent",
                 [LOSS_OF_CALLS] = "may have been lost to damage on this machine's disk before it was sent",
-                [LOSS_BY_TEAR] = "was not yet synced when the power failed, and was dropped; the files journal-*.bytes "
-                                 "hold what is left of it",
+                [LOSS_BY_TEAR] =
+                        "was dropped with the journal's torn end: either it was not yet synced when the power failed, "
+                        "or this machine's disk has damaged it. The files journal-*.bytes hold what is left of it",
         };
 
         damage_report_add(report, &(struct damage){ loss->object, loss->offset, loss->length, causes[loss->kind],
@@ -132,6 +133,8 @@ void damage_report_add_loss(struct damage_report *report, const struct loss *los
 
 struct summing {
         struct damage_report *report;
+        const char *suffix;
+        size_t start; /* of its part of the summary */
         unsigned named;
         bool more;
 };
@@ -143,7 +146,7 @@ static int add_note(void *context, const char *name) {
         CLEANUP(payload_unref) struct payload *note = NULL;
         CLEANUP(free) char *path = string_format(DAMAGE_FOLDER "/%s", name);
 
-        if (!suffix || strcmp(suffix, NOTE_SUFFIX) != 0 ||
+        if (!suffix || strcmp(suffix, summing->suffix) != 0 ||
             disk_load(summing->report->disk, path, NOTE_SIZE_MAX, &note) < 0)
                 return 0;
 
@@ -151,7 +154,7 @@ static int add_note(void *context, const char *name) {
         const uint8_t *end = text.size > 0 ? memchr(text.data, '\n', text.size) : NULL;
         CLEANUP(free)
         char *item = string_format(" \"%.*s\",", (int) (end ? end - text.data : 0), (const char *) text.data);
-        if (memmem(summary->data, summary->size, item, strlen(item)))
+        if (memmem(summary->data + summing->start, summary->size - summing->start, item, strlen(item)))
                 return 0;
 
         summing->more = summing->named++ == FILES_NAMED_MAX;
@@ -161,21 +164,30 @@ static int add_note(void *context, const char *name) {
         return 0;
 }
 
+static void add_notes(struct damage_report *report, const char *suffix, const char *opening) {
+        struct summing summing = { report, suffix, report->summary.size };
+
+        write_raw(&report->summary, opening, strlen(opening));
+        (void) disk_list(report->disk, DAMAGE_FOLDER, add_note, &summing);
+        if (summing.named == 0) {
+                report->summary.size = summing.start;
+                return;
+        }
+
+        const char *end = summing.more ? " and other files; " : "; ";
+        report->summary.size--; /* the last comma */
+        write_raw(&report->summary, end, strlen(end));
+}
+
 const char *damage_report_summary(struct damage_report *report) {
-        static const char start[] = "data is lost in";
-        struct summing summing = { report };
+        static const char advice[] =
+                "read the notes in the folder \"" DAMAGE_FOLDER "\" of the home, and remove it when you are done";
 
         report->summary.size = 0;
-        write_raw(&report->summary, start, strlen(start));
-        (void) disk_list(report->disk, DAMAGE_FOLDER, add_note, &summing);
-        if (summing.named == 0)
+        add_notes(report, NOTE_SUFFIX, "data is lost in");
+        add_notes(report, TORN_NOTE_SUFFIX, DAMAGE_TORN_OPENING);
+        if (report->summary.size == 0)
                 return NULL;
-
-        CLEANUP(free)
-        char *end = string_format("%s; read the notes in the folder \"" DAMAGE_FOLDER "\" of the home, and "
-                                  "remove it when you are done",
-                                  summing.more ? " and other files" : "");
-        report->summary.size--; /* the last comma */
-        write_raw(&report->summary, end, strlen(end) + 1);
+        write_raw(&report->summary, advice, sizeof(advice));
         return (const char *) report->summary.data;
 }

@@ -6,6 +6,8 @@
 #include "daemon/view.h"
 
 #define DAMAGE_FOLDER "damaged"
+/* How a summary starts if all that it reports is torn. */
+#define DAMAGE_TORN_OPENING "a power cut may have cost the last changes to"
 
 struct damage_report;
 
@@ -15,7 +17,7 @@ struct damage {
         const char *cause;    /* as in "was damaged on this machine's disk before it was sent" */
         struct bytes remains; /* may be empty */
         const char *name;     /* if set, the file has this name in the folder that file gives */
-        bool unpromised;      /* it was never synced: it gets a note, but is left out of the summary */
+        bool torn;            /* it is not known to have been synced, so a power cut may be all that happened */
 };
 
 struct damage_report *damage_report_new(struct loop *loop, struct disk *disk, struct view *view);

@@ -410,7 +410,7 @@ static int explain(const struct journal_options *options, int error) {
         if (error == -EXDEV)
                 return log_failure(error, "the journal belongs to another volume, and was left untouched; "
                                           "use a separate home (BLUEFS_HOME) for each volume");
-        return options->checkpoint.size > 0 ? -ESTALE : log_error(error, "cannot read the journal");
+        return options->checkpoint.size > 0 ? -ESTALE : log_error(error, "cannot replay the journal");
 }
 
 int journal_open(const struct journal_options *options, struct journal **ret) {

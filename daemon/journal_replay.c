@@ -297,7 +297,7 @@ static int replay_segment(struct replay *replay, size_t index) {
 
         if (tear != NO_TEAR) {
                 r = tear_drop(disk, &replay->evidence, &segment, tear, replay->numbers + index + 1,
-                              replay->count - index - 1, replay->losses);
+                              replay->count - index - 1, loop_random_u64(replay->options->loop), replay->losses);
                 replay->count = index + 1;
                 segment.last = true;
         } else if (!segment.pack) {

@@ -53,6 +53,7 @@ struct dropping {
         struct losses named;
         ARRAY(struct object_id) seen;
         bool has_calls;
+        bool has_remains; /* bytes that do not look like an unfinished write, and so may have been calls */
 };
 
 static void dropping_release(struct dropping *dropping) {
@@ -93,66 +94,119 @@ static void name_files(struct dropping *dropping, const struct survey *survey, u
         }
 }
 
-static char *aside_path(uint64_t number, uint32_t offset, uint64_t distinction) {
-        return string_format(DAMAGE_FOLDER "/journal-%" PRIx64 "-%" PRIu32 "-%016" PRIx64 ".bytes", number, offset,
+static char *aside_path(const char *folder, uint64_t number, uint32_t offset, uint64_t distinction) {
+        return string_format("%s/journal-%" PRIx64 "-%" PRIu32 "-%016" PRIx64 ".bytes", folder, number, offset,
                              distinction);
 }
 
+/* On a disk too full for a new folder, it stays where it is, under a name that is no segment's. */
 int segment_set_aside(struct disk *disk, uint64_t number, uint64_t distinction) {
-        CLEANUP(free) char *path = aside_path(number, 0, distinction);
+        CLEANUP(free) char *path = aside_path(DAMAGE_FOLDER, number, 0, distinction);
+        CLEANUP(free) char *nearby = aside_path(JOURNAL_FOLDER, number, 0, distinction);
 
-        if (disk_make_folder(disk, DAMAGE_FOLDER) >= 0 && disk_rename(disk, segment_path_of(number).text, path) >= 0)
-                return 0;
-        return disk_remove(disk, segment_path_of(number).text);
+        int r = disk_make_folder(disk, DAMAGE_FOLDER);
+        if (r >= 0)
+                r = disk_rename(disk, segment_path_of(number).text, path);
+        if (r >= 0)
+                return disk_sync_folder(disk, DAMAGE_FOLDER);
+        return r == -ENOSPC ? disk_rename(disk, segment_path_of(number).text, nearby) : r;
 }
 
-static int drop_segment(struct disk *disk, uint64_t number, struct dropping *dropping) {
+/* Of a segment in which no entry is sound: 1 if more is left than a power cut leaves of a new file. */
+static int has_remains(struct disk *disk, uint64_t number) {
+        CLEANUP(payload_unref) struct payload *content = NULL;
+
+        int r = disk_load(disk, segment_path_of(number).text, UINT32_MAX, &content);
+        if (r < 0)
+                return r == -ENOENT ? 0 : r;
+
+        struct bytes bytes = payload_bytes(content);
+        for (size_t i = PACK_HEADER_SIZE; i < bytes.size; i++)
+                if (bytes.data[i] != 0)
+                        return 1;
+        return 0;
+}
+
+static int examine_segment(struct disk *disk, uint64_t number, struct dropping *dropping) {
         CLEANUP(pack_unref) struct pack *pack = NULL;
         SCOPED(survey_release) struct survey survey = { 0 };
 
-        if (segment_open_pack(disk, number, &pack) >= 0 &&
-            survey_add(&survey, pack, PACK_HEADER_SIZE, pack_size(pack), false) >= 0)
+        int r = segment_open_pack(disk, number, &pack);
+        if (segment_is_lost(r)) {
+                r = has_remains(disk, number);
+                dropping->has_remains |= r > 0;
+                return MIN(r, 0);
+        }
+        if (r >= 0)
+                r = survey_add(&survey, pack, PACK_HEADER_SIZE, pack_size(pack), false);
+        if (r >= 0)
                 name_files(dropping, &survey, 0);
-        if (pack && dropping->has_calls)
-                return segment_set_aside(disk, number, pack_salt(pack));
-        return disk_remove(disk, segment_path_of(number).text);
+        return r;
 }
 
-static void keep_tail(struct disk *disk, const struct surveyed_segment *segment, uint32_t offset) {
+static int drop_segment(struct disk *disk, uint64_t number, bool keep, uint64_t distinction) {
+        int r = keep ? segment_set_aside(disk, number, distinction) : disk_remove(disk, segment_path_of(number).text);
+
+        return r == -ENOENT ? 0 : r;
+}
+
+static int save_aside(struct disk *disk, const char *path, struct bytes content) {
+        int r = disk_make_folder(disk, DAMAGE_FOLDER);
+
+        return r < 0 ? r : disk_save(disk, path, content);
+}
+
+static int keep_tail(struct disk *disk, const struct surveyed_segment *segment, uint32_t offset) {
+        if (!segment->pack || offset >= pack_size(segment->pack))
+                return 0;
+
         CLEANUP(payload_unref) struct payload *tail = loss_read_remains(segment->pack, offset, UINT32_MAX);
-        CLEANUP(free) char *path = aside_path(segment->number, offset, pack_salt(segment->pack));
+        if (!tail)
+                return -EIO;
 
-        if (tail && disk_make_folder(disk, DAMAGE_FOLDER) >= 0)
-                (void) disk_save(disk, path, payload_bytes(tail));
+        CLEANUP(free)
+        char *path = aside_path(DAMAGE_FOLDER, segment->number, offset, checksum(0, payload_bytes(tail)));
+        int r = save_aside(disk, path, payload_bytes(tail));
+        if (r == -ENOSPC && disk_remove(disk, JOURNAL_RESERVE_PATH) >= 0)
+                r = save_aside(disk, path, payload_bytes(tail));
+        if (r < 0)
+                return log_error(r, "cannot set aside the journal's torn end of %zu bytes, which was left untouched",
+                                 payload_bytes(tail).size);
+        return 0;
 }
 
-/* The later segments go first, and the cut is made durable before anything new is written, so that a second power cut
- * cannot join what was apart. */
+/* Nothing goes before it is kept. The later segments go first, and the cut is made durable before anything new is
+ * written, so that a second power cut cannot join what was apart. */
 int tear_drop(struct disk *disk, const struct tear_evidence *evidence, struct surveyed_segment *segment,
-              uint32_t offset, const uint64_t later[], size_t later_count, struct losses *losses) {
-        SCOPED(dropping_release) struct dropping dropping = { 0 };
-        int r = 0;
+              uint32_t offset, const uint64_t later[], size_t later_count, uint64_t distinction,
+              struct losses *losses) {
+        SCOPED(dropping_release)
+        struct dropping dropping = { .has_remains = segment->pack && !looks_unfinished(segment->pack, offset) };
 
         name_files(&dropping, &segment->survey, offset);
+        int r = segment->pack ? 0 : examine_segment(disk, segment->number, &dropping);
+        for (size_t i = 0; r >= 0 && i < later_count; i++)
+                r = examine_segment(disk, later[i], &dropping);
+
+        bool keep = dropping.has_calls || dropping.has_remains;
+        if (r >= 0 && keep)
+                r = keep_tail(disk, segment, offset);
         for (size_t i = later_count; r >= 0 && i > 0; i--)
-                r = drop_segment(disk, later[i - 1], &dropping);
+                r = drop_segment(disk, later[i - 1], keep, distinction);
         if (r >= 0 && !segment->pack)
-                r = drop_segment(disk, segment->number, &dropping);
-        if (r >= 0 || r == -ENOENT)
+                r = drop_segment(disk, segment->number, keep, distinction);
+        if (r >= 0)
                 r = disk_sync_folder(disk, JOURNAL_FOLDER);
         if (r < 0)
                 return r;
 
-        log_info("dropped the torn end of the journal, which had not been synced");
+        log_info("dropped the torn end of the journal");
+        if (keep && dropping.named.list.count == 0)
+                ARRAY_APPEND(&losses->list, (struct loss){ evidence->same_boot ? LOSS_OF_CALLS : LOSS_BY_TEAR });
         losses_move(&dropping.named, losses);
         if (!segment->pack)
                 return 0;
 
-        if (dropping.has_calls)
-                keep_tail(disk, segment, offset);
-        else if (evidence->same_boot && !looks_unfinished(segment->pack, offset))
-                ARRAY_APPEND(&losses->list, (struct loss){ LOSS_OF_CALLS, .remains = loss_read_remains(
-                                                                                  segment->pack, offset, UINT32_MAX) });
         survey_cut(&segment->survey, offset);
         r = pack_truncate(segment->pack, offset);
         return r < 0 ? r : pack_sync(segment->pack);

@@ -22,10 +22,11 @@ struct surveyed_segment {
 /* The offset from which nothing in the journal counts, or NO_TEAR. */
 uint32_t tear_find(const struct tear_evidence *evidence, const struct surveyed_segment *segment);
 
-/* Durably cuts the segment and its survey at offset, and removes the later ones. If sound calls go with that, all of it
- * is kept in the folder for damage, and their files are added to losses. */
+/* Durably cuts the segment and its survey at offset, and removes the later ones. If calls may go with that, all of it
+ * is kept in the folder for damage, or else nothing is cut; and their files are added to losses. distinction is random,
+ * and goes into the names of what is kept. */
 int tear_drop(struct disk *disk, const struct tear_evidence *evidence, struct surveyed_segment *segment,
-              uint32_t offset, const uint64_t later[], size_t later_count, struct losses *losses);
+              uint32_t offset, const uint64_t later[], size_t later_count, uint64_t distinction, struct losses *losses);
 
-/* Takes a whole segment out of the journal, into the folder for damage. */
+/* Takes a whole segment out of the journal, into the folder for damage. It never removes it. */
 int segment_set_aside(struct disk *disk, uint64_t number, uint64_t distinction);

@@ -7,7 +7,7 @@
 enum loss_kind {
         LOSS_OF_DATA,
         LOSS_OF_CALLS,
-        LOSS_BY_TEAR, /* of calls that were never synced */
+        LOSS_BY_TEAR, /* of calls that are not known to have been synced */
 };
 
 struct loss {

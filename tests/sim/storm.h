@@ -46,6 +46,7 @@ struct storm {
         struct virtual_disk *backup; /* of one machine at some step, or NULL */
         enum machine backed_up;
         struct plight plights[SERVER + 1];
+        bool had_power_cut; /* on any client, as homes are copied */
 };
 
 /* storm.c */

@@ -2,6 +2,7 @@
 #include <inttypes.h>
 
 #include "common/kv_buffer.h"
+#include "daemon/damage_report.h"
 #include "server/chunk_index.h"
 #include "server/records.h"
 #include "server/volumes.h"
@@ -66,7 +67,11 @@ static void check_drained(struct storm *storm, enum machine client) {
         if (segments != 1 || status.pending_ops > 0 || status.pending_bytes > 0 || status.queue_memory > 0)
                 FAIL("not drained: %s has %u segments, %" PRIu64 " changes to send, and %" PRIu64 " bytes in queues",
                      sim_name(client), segments, status.pending_ops, status.queue_memory);
-        if (status.trouble || status.damage)
+
+        /* What a power cut has torn cannot be told from synced work that was damaged, so it is reported. */
+        bool is_explained = storm->had_power_cut && status.damage &&
+                            strncmp(status.damage, DAMAGE_TORN_OPENING, strlen(DAMAGE_TORN_OPENING)) == 0;
+        if (status.trouble || (status.damage && !is_explained))
                 FAIL("not drained: %s still reports: %s", sim_name(client),
                      status.trouble ? status.trouble : status.damage);
 }

@@ -23,6 +23,7 @@ static enum machine pick_machine(struct storm *storm) {
 }
 
 static void endanger(struct storm *storm, enum machine client, enum safety needed) {
+        storm->had_power_cut = true;
         ledger_endanger(storm->ledger, client, needed);
         diary_endanger(&storm->users[client].diary, needed);
 }

@@ -393,6 +393,93 @@ STORY(after_a_restart_it_is_and_what_follows_is_kept_aside) {
         assert_int_equal(kept, 3); /* the bytes, and a note on each file */
 }
 
+/* The power cut takes the mark that follows the sync, and the disk damages the end of an entry, counted from the last.
+ */
+static void damage_synced_work_and_lose_its_mark(struct sim *sim, size_t calls_behind) {
+        go_offline(sim);
+        sim_write(sim, LAPTOP, "hit", "text");
+        sim_write(sim, LAPTOP, "later", "text");
+
+        SCOPED(survey_release) struct survey survey = survey_of(sim, 1);
+        uint32_t synced_size = segment_size(sim, 1);
+        sim_fsync(sim, LAPTOP);
+        sim_stop(sim, LAPTOP, END_BY_POWER_CUT);
+
+        CLEANUP(disk_close) struct disk *home = virtual_disk_open(sim_disk(sim, LAPTOP));
+        CLEANUP(pack_unref) struct pack *pack = open_segment(home, 1);
+        assert_ok(pack_truncate(pack, synced_size));
+        assert_ok(pack_sync(pack));
+        flip(sim, 1, survey.entries.items[survey.entries.count - 1 - calls_behind].end - 1);
+}
+
+STORY(synced_work_that_is_taken_for_a_tear_is_reported) {
+        damage_synced_work_and_lose_its_mark(sim, 2);
+        sim_start(sim, LAPTOP);
+        go_online(sim);
+        assert_lists(sim, DESKTOP, "", "hit");
+        assert_true(is_named(sim, "later"));
+}
+
+STORY(even_if_no_call_follows_the_damage) {
+        damage_synced_work_and_lose_its_mark(sim, 0);
+        sim_start(sim, LAPTOP);
+        go_online(sim);
+        assert_reads(sim, DESKTOP, "later", "");
+        assert_non_null(sim_status(sim, LAPTOP).damage);
+}
+
+static int count_kept(void *context, const char *name) {
+        *(unsigned *) context += strncmp(name, "journal-", strlen("journal-")) == 0 && !strstr(name, ".new");
+        return 0;
+}
+
+static void lose_all_entries(struct sim *sim) {
+        go_offline(sim);
+        sim_write(sim, LAPTOP, "hit", "text");
+        sim_stop(sim, LAPTOP, END_CLEANLY);
+
+        uint32_t size = segment_size(sim, 1);
+        zero(sim, 1, 0, size);
+        flip(sim, 1, size - 1);
+}
+
+static void tear_before_sound_calls(struct sim *sim) {
+        damage_synced_work_and_lose_its_mark(sim, 2);
+}
+
+/* False once the start has fewer steps than that. */
+static bool bytes_are_kept_despite_fault(void (*damage)(struct sim *sim), uint64_t step, int error) {
+        CLEANUP(sim_free) struct sim *sim = sim_new(1);
+        unsigned kept = 0;
+
+        sim_join(sim, LAPTOP);
+        damage(sim);
+        virtual_disk_fail_at(sim_disk(sim, LAPTOP), step, error);
+        int r = sim_try_start(sim, LAPTOP);
+        bool struck = virtual_disk_fault_struck(sim_disk(sim, LAPTOP));
+        virtual_disk_fail_at(sim_disk(sim, LAPTOP), 0, 0);
+        if (r < 0)
+                sim_start(sim, LAPTOP);
+
+        CLEANUP(disk_close) struct disk *home = virtual_disk_open(sim_disk(sim, LAPTOP));
+        (void) disk_list(home, DAMAGE_FOLDER, count_kept, &kept);
+        assert_ok(disk_list(home, JOURNAL_FOLDER, count_kept, &kept));
+        if (kept != 1)
+                FAIL("%u files are kept after error %d at step %u", kept, error, (unsigned) step);
+        return struck;
+}
+
+TEST(no_fault_at_a_start_loses_the_bytes_that_it_sets_aside) {
+        static const int errors[] = { -EIO, -ENOSPC };
+
+        for (size_t i = 0; i < ELEMENTS(errors); i++) {
+                for (uint64_t step = 1; bytes_are_kept_despite_fault(tear_before_sound_calls, step, errors[i]); step++)
+                        continue;
+                for (uint64_t step = 1; bytes_are_kept_despite_fault(lose_all_entries, step, errors[i]); step++)
+                        continue;
+        }
+}
+
 static void lose_segment(uint64_t number, uint32_t size_left) {
         CLEANUP(sim_free) struct sim *sim = sim_new(1);
         CLEANUP(payload_unref) struct payload *film = sim_noise(sim, 5 * PACK_SIZE_TARGET / 2);
@@ -456,6 +543,9 @@ int main(void) {
                 cmocka_unit_test(damaged_data_that_was_overwritten_does_not_matter),
                 cmocka_unit_test(with_no_restart_of_the_machine_unsynced_damage_is_no_tear),
                 cmocka_unit_test(after_a_restart_it_is_and_what_follows_is_kept_aside),
+                cmocka_unit_test(synced_work_that_is_taken_for_a_tear_is_reported),
+                cmocka_unit_test(even_if_no_call_follows_the_damage),
+                cmocka_unit_test(no_fault_at_a_start_loses_the_bytes_that_it_sets_aside),
                 cmocka_unit_test(a_missing_or_truncated_segment_lets_the_rest_through),
                 cmocka_unit_test(a_damaged_header_of_an_older_segment_is_mended),
         };
