@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "common/log.h"
+#include "daemon/damage_report.h"
 #include "devices/join.h"
 #include "tests/support/test.h"
 
@@ -100,6 +101,12 @@ struct wolverine_status sim_status(struct sim *sim, enum machine client) {
 
         wolverine_status(running(sim, client)->wolverine, &status);
         return status;
+}
+
+bool sim_reports_lost_data(struct sim *sim, enum machine client) {
+        const char *damage = sim_status(sim, client).damage;
+
+        return damage && strncmp(damage, DAMAGE_TORN_OPENING, strlen(DAMAGE_TORN_OPENING)) != 0;
 }
 
 static struct console console_open(struct sim *sim) {

@@ -69,6 +69,8 @@ struct wolverine *sim_wolverine(struct sim *sim, enum machine client);
 struct virtual_loop *sim_loop(struct sim *sim, enum machine machine);
 struct kernel *sim_kernel(struct sim *sim, enum machine client);
 struct wolverine_status sim_status(struct sim *sim, enum machine client);
+/* Whether a client reports damage other than a torn journal, which any power cut may leave. */
+bool sim_reports_lost_data(struct sim *sim, enum machine client);
 
 /* Time */
 

@@ -2,7 +2,6 @@
 #include <inttypes.h>
 
 #include "common/kv_buffer.h"
-#include "daemon/damage_report.h"
 #include "server/chunk_index.h"
 #include "server/records.h"
 #include "server/volumes.h"
@@ -60,6 +59,8 @@ static int count_segment(void *context, const char *name) {
 
 static void check_drained(struct storm *storm, enum machine client) {
         CLEANUP(disk_close) struct disk *home = virtual_disk_open(sim_disk(storm->sim, client));
+        /* What a power cut has torn cannot be told from synced work that was damaged, so it is reported. */
+        bool is_explained = storm->had_power_cut && !sim_reports_lost_data(storm->sim, client);
         struct wolverine_status status = sim_status(storm->sim, client);
         unsigned segments = 0;
 
@@ -67,10 +68,6 @@ static void check_drained(struct storm *storm, enum machine client) {
         if (segments != 1 || status.pending_ops > 0 || status.pending_bytes > 0 || status.queue_memory > 0)
                 FAIL("not drained: %s has %u segments, %" PRIu64 " changes to send, and %" PRIu64 " bytes in queues",
                      sim_name(client), segments, status.pending_ops, status.queue_memory);
-
-        /* What a power cut has torn cannot be told from synced work that was damaged, so it is reported. */
-        bool is_explained = storm->had_power_cut && status.damage &&
-                            strncmp(status.damage, DAMAGE_TORN_OPENING, strlen(DAMAGE_TORN_OPENING)) == 0;
         if (status.trouble || (status.damage && !is_explained))
                 FAIL("not drained: %s still reports: %s", sim_name(client),
                      status.trouble ? status.trouble : status.damage);

@@ -177,7 +177,7 @@ static bool cut_power_at(uint64_t seed, uint64_t step, unsigned synced) {
         assert_has_files(sim, LAPTOP, kept);
 
         go_online(sim);
-        assert_null(sim_status(sim, LAPTOP).damage);
+        assert_false(sim_reports_lost_data(sim, LAPTOP));
         sim_join(sim, DESKTOP);
         assert_has_files(sim, DESKTOP, kept);
         return true;
