@@ -1,5 +1,6 @@
 #include "common/pack.h"
 
+#include <endian.h>
 #include <errno.h>
 #include <stdatomic.h>
 #include <xxhash.h>
@@ -24,11 +25,12 @@ struct pack {
         atomic_uint references;
         struct file *file;
         uint64_t salt;
+        struct cipher *cipher; /* or NULL */
         _Atomic uint32_t size;
 
         /* The appender's own; kept so that an append allocates nothing. */
         bool has_stray_tail; /* a failed append left bytes that could not be cut off */
-        struct writer headers;
+        struct writer headers, sealed;
         ARRAY(struct bytes) parts;
         XXH3_state_t *hash;
 };
@@ -41,46 +43,55 @@ static uint64_t seed_at(const struct pack *pack, uint32_t offset) {
         return pack->salt ^ (offset * UINT64_C(0x9e3779b97f4a7c15));
 }
 
-static struct pack *pack_new(struct file *file, uint64_t salt, uint32_t size) {
+static struct pack *pack_new(struct file *file, uint64_t salt, struct cipher *cipher, uint32_t size) {
         struct pack *pack = NEW(struct pack);
         atomic_init(&pack->references, 1);
         atomic_init(&pack->size, size);
         pack->file = file;
         pack->salt = salt;
+        pack->cipher = cipher;
         return pack;
 }
 
-static void encode_pack_header(struct writer *header, uint64_t salt) {
+static uint32_t generation_of(const struct cipher *cipher) {
+        return cipher ? cipher->generation : 0;
+}
+
+static void encode_pack_header(struct writer *header, uint64_t salt, uint32_t generation) {
         write_raw(header, PACK_MAGIC, PACK_MAGIC_SIZE);
         write_u16(header, PACK_FORMAT_VERSION);
         write_u16(header, 0); /* flags */
-        write_u32(header, 0); /* key generation */
+        write_u32(header, generation);
         write_u64(header, salt);
         write_u64(header, hash_bytes(0, writer_bytes(header)));
 }
 
-static int write_pack_header(struct file *file, uint64_t salt) {
+static int write_pack_header(struct file *file, uint64_t salt, uint32_t generation) {
         SCOPED(writer_release) struct writer header = {};
 
-        encode_pack_header(&header, salt);
+        encode_pack_header(&header, salt, generation);
         return file_write(file, 0, (struct bytes[]){ writer_bytes(&header) }, 1);
 }
 
 int pack_create(struct disk *disk, const char *path, uint64_t salt, struct pack **ret) {
+        return pack_create_sealed(disk, path, salt, NULL, ret);
+}
+
+int pack_create_sealed(struct disk *disk, const char *path, uint64_t salt, struct cipher *cipher, struct pack **ret) {
         CLEANUP(file_close) struct file *file = NULL;
         int r = disk_open(disk, path, FILE_CREATE, &file);
         if (r < 0)
                 return r;
-        r = write_pack_header(file, salt);
+        r = write_pack_header(file, salt, generation_of(cipher));
         if (r < 0) {
                 (void) disk_remove(disk, path);
                 return r;
         }
-        *ret = pack_new(TAKE(file), salt, PACK_HEADER_SIZE);
+        *ret = pack_new(TAKE(file), salt, cipher, PACK_HEADER_SIZE);
         return 0;
 }
 
-static int decode_pack_header(const uint8_t header[PACK_HEADER_SIZE], uint64_t *ret_salt) {
+static int decode_pack_header(const uint8_t header[PACK_HEADER_SIZE], uint32_t generation, uint64_t *ret_salt) {
         struct reader reader = reader_of(bytes_of(header, PACK_HEADER_SIZE));
         struct bytes magic = read_span(&reader, PACK_MAGIC_SIZE);
         uint16_t version = read_u16(&reader);
@@ -94,7 +105,7 @@ static int decode_pack_header(const uint8_t header[PACK_HEADER_SIZE], uint64_t *
                 return -EPROTONOSUPPORT;
         if (read_u64(&reader) != hash_bytes(0, bytes_of(header, PACK_HEADER_SIZE - CHECKSUM_SIZE)))
                 return -EUCLEAN;
-        if (flags != 0 || key_generation != 0)
+        if (flags != 0 || key_generation != generation)
                 return -EPROTONOSUPPORT;
         *ret_salt = salt;
         return 0;
@@ -105,17 +116,17 @@ static bool has_checksum_for(const uint8_t header[PACK_HEADER_SIZE], uint64_t sa
         SCOPED(writer_release) struct writer sound = {};
         const size_t offset = PACK_HEADER_SIZE - CHECKSUM_SIZE;
 
-        encode_pack_header(&sound, salt);
+        encode_pack_header(&sound, salt, 0);
         return memcmp(header + offset, sound.data + offset, CHECKSUM_SIZE) == 0;
 }
 
 /* known may be NULL. */
-static int read_salt(struct file *file, const uint64_t *known, uint64_t *ret) {
+static int read_salt(struct file *file, uint32_t generation, const uint64_t *known, uint64_t *ret) {
         uint8_t header[PACK_HEADER_SIZE] = {};
 
         int r = file_read(file, 0, header, sizeof(header));
         if (r >= 0)
-                r = decode_pack_header(header, ret);
+                r = decode_pack_header(header, generation, ret);
         if (known && (r == -EUCLEAN || r == -EIO || (r == -EPROTONOSUPPORT && has_checksum_for(header, *known)))) {
                 *ret = *known;
                 return 0;
@@ -124,7 +135,7 @@ static int read_salt(struct file *file, const uint64_t *known, uint64_t *ret) {
 }
 
 static int open_pack(struct disk *disk, const char *path, enum file_mode mode, const uint64_t *known_salt,
-                     struct pack **ret) {
+                     struct cipher *cipher, struct pack **ret) {
         CLEANUP(file_close) struct file *file = NULL;
         uint64_t size = 0, salt = 0;
 
@@ -132,19 +143,24 @@ static int open_pack(struct disk *disk, const char *path, enum file_mode mode, c
         if (r >= 0)
                 r = file_size(file, &size);
         if (r >= 0)
-                r = size > UINT32_MAX ? -EUCLEAN : read_salt(file, known_salt, &salt);
+                r = size > UINT32_MAX ? -EUCLEAN : read_salt(file, generation_of(cipher), known_salt, &salt);
         if (r < 0)
                 return r;
-        *ret = pack_new(TAKE(file), salt, (uint32_t) size);
+        *ret = pack_new(TAKE(file), salt, cipher, (uint32_t) size);
         return 0;
 }
 
 int pack_open(struct disk *disk, const char *path, enum file_mode mode, struct pack **ret) {
-        return open_pack(disk, path, mode, NULL, ret);
+        return open_pack(disk, path, mode, NULL, NULL, ret);
+}
+
+int pack_open_sealed(struct disk *disk, const char *path, enum file_mode mode, struct cipher *cipher,
+                     struct pack **ret) {
+        return open_pack(disk, path, mode, NULL, cipher, ret);
 }
 
 int pack_open_with_salt(struct disk *disk, const char *path, uint64_t salt, struct pack **ret) {
-        return open_pack(disk, path, FILE_READ, &salt, ret);
+        return open_pack(disk, path, FILE_READ, &salt, NULL, ret);
 }
 
 struct pack *pack_ref(struct pack *pack) {
@@ -157,6 +173,7 @@ void pack_unref(struct pack *pack) {
                 return;
         file_close(pack->file);
         writer_release(&pack->headers);
+        writer_release(&pack->sealed);
         free(pack->parts.items);
         XXH3_freeState(pack->hash);
         free(pack);
@@ -168,6 +185,10 @@ uint32_t pack_size(const struct pack *pack) {
 
 uint64_t pack_salt(const struct pack *pack) {
         return pack->salt;
+}
+
+bool pack_is_sealed(const struct pack *pack) {
+        return pack->cipher;
 }
 
 int pack_truncate(struct pack *pack, uint32_t size) {
@@ -210,7 +231,7 @@ static void write_record_header(struct pack *pack, const struct pack_item *item)
                   hash_bytes(seed_at(pack, item->offset), bytes_of(writer->data + start, writer->size - start)));
 }
 
-int pack_append(struct pack *pack, struct pack_item items[], size_t count) {
+static int append_as_they_are(struct pack *pack, struct pack_item items[], size_t count) {
         uint32_t start = pack->size;
         uint64_t end = start;
 
@@ -247,6 +268,61 @@ int pack_append(struct pack *pack, struct pack_item items[], size_t count) {
         }
         pack->size = (uint32_t) end;
         return 0;
+}
+
+/* What a sealed body is bound to, so that it is authentic in one place only. */
+struct __attribute__((packed)) seal_context {
+        uint64_t salt;
+        uint32_t offset;
+        uint8_t type;
+};
+
+static struct seal_context seal_context_of(const struct pack *pack, uint32_t offset, enum pack_record_type type) {
+        return (struct seal_context){ htole64(pack->salt), htole32(offset), type };
+}
+
+int pack_append(struct pack *pack, struct pack_item items[], size_t count) {
+        if (!pack->cipher)
+                return append_as_they_are(pack, items, count);
+
+        CLEANUP(free) struct pack_item *sealed = memory_zeroed(count, sizeof(*sealed));
+        struct writer *bodies = &pack->sealed;
+
+        bodies->size = 0;
+        for (size_t i = 0; i < count; i++) {
+                size_t start = bodies->size, size = items[i].head.size + items[i].tail.size;
+                struct seal_context context = seal_context_of(
+                        pack, (uint32_t) (pack->size + i * PACK_RECORD_HEADER_SIZE + start), items[i].type);
+
+                writer_extend(bodies, CIPHER_OVERHEAD);
+                write_raw(bodies, items[i].head.data, items[i].head.size);
+                write_raw(bodies, items[i].tail.data, items[i].tail.size);
+                cipher_seal(pack->cipher, bytes_of(&context, sizeof(context)), bodies->data + start, size);
+                write_u32(bodies, (uint32_t) size);
+                sealed[i] = (struct pack_item){ items[i].type, { .size = bodies->size - start } };
+        }
+        for (size_t i = 0, start = 0; i < count; start += sealed[i++].head.size)
+                sealed[i].head.data = bodies->data + start;
+
+        int r = append_as_they_are(pack, sealed, count);
+        for (size_t i = 0; i < count; i++) {
+                items[i].offset = sealed[i].offset;
+                items[i].checksum = sealed[i].checksum;
+        }
+        return r;
+}
+
+/* Decrypts a record's body to plain, and makes that its body. */
+static bool unseal(const struct pack *pack, struct pack_record *record, uint8_t *plain) {
+        struct seal_context context = seal_context_of(pack, record->offset, record->type);
+
+        if (record->body.size < PACK_SEAL_SIZE ||
+            !cipher_open(pack->cipher, bytes_of(&context, sizeof(context)),
+                         bytes_of(record->body.data, record->body.size - sizeof(uint32_t)), plain))
+                return false;
+        record->size -= PACK_SEAL_SIZE;
+        record->body = bytes_of(plain, record->size);
+        return true;
 }
 
 /* Whether header is that of a record at offset. */
@@ -318,7 +394,7 @@ int pack_mend_header(struct disk *disk, const char *path, enum pack_record_type 
                 return -EUCLEAN;
 
         r = disk_open(disk, path, FILE_UPDATE, &file);
-        return r < 0 ? r : write_pack_header(file, salt);
+        return r < 0 ? r : write_pack_header(file, salt, 0);
 }
 
 static bool body_is_sound(const struct pack *pack, const struct pack_record *record) {
@@ -333,6 +409,7 @@ int pack_read_raw(struct pack *pack, uint32_t offset, void *ret, size_t size) {
 int pack_read(struct pack *pack, uint32_t offset, enum pack_record_type type, uint32_t size, struct payload **ret) {
         if (size > PACK_RECORD_SIZE_MAX)
                 return -EUCLEAN;
+        size += pack->cipher ? PACK_SEAL_SIZE : 0;
 
         CLEANUP(payload_unref) struct payload *whole = payload_new(PACK_RECORD_HEADER_SIZE + size);
         int r = pack_read_raw(pack, offset, payload_data(whole), PACK_RECORD_HEADER_SIZE + size);
@@ -344,7 +421,8 @@ int pack_read(struct pack *pack, uint32_t offset, enum pack_record_type type, ui
             record.size != size)
                 return -EUCLEAN;
         record.body = bytes_of(payload_data(whole) + PACK_RECORD_HEADER_SIZE, size);
-        if (!body_is_sound(pack, &record))
+        if (pack->cipher ? !unseal(pack, &record, payload_data(whole) + PACK_RECORD_HEADER_SIZE + CIPHER_OVERHEAD)
+                         : !body_is_sound(pack, &record))
                 return -EUCLEAN;
         *ret = payload_slice(whole, record.body);
         return 0;
@@ -356,11 +434,12 @@ struct scan {
         uint32_t limit;        /* nothing is read from here on */
         uint32_t block_size;   /* doubles while the scan reads on, and starts again when it skips */
         uint32_t block_offset; /* where block lies in the file */
-        struct writer block;
+        struct writer block, plain;
 };
 
 static void scan_release(struct scan *scan) {
         writer_release(&scan->block);
+        writer_release(&scan->plain);
 }
 
 /* At least size bytes from offset on, which the caller knows to be within the limit. */
@@ -398,7 +477,9 @@ static int scan_record(struct scan *scan, uint32_t offset, struct pack_record *r
         if (r < 0)
                 return r;
         ret->body = bytes_of(bytes.data, ret->size);
-        return body_is_sound(scan->pack, ret);
+        scan->plain.size = 0;
+        return scan->pack->cipher ? unseal(scan->pack, ret, writer_extend(&scan->plain, ret->size + 1))
+                                  : body_is_sound(scan->pack, ret);
 }
 
 /* 1 and the first valid record from offset on, or 0 if there is none. */

@@ -5,6 +5,7 @@
  * any may read what has been appended, or sync. Every call may block. */
 #pragma once
 
+#include "common/cipher.h"
 #include "common/disk.h"
 
 /* When to start another pack; not a limit. */
@@ -13,6 +14,8 @@
 /* The offset of the first record, and the bytes in front of each record's body. */
 #define PACK_HEADER_SIZE 32
 #define PACK_RECORD_HEADER_SIZE 24
+/* What a body takes more in a sealed pack. It ends in its plain size, so that the last record can be found. */
+#define PACK_SEAL_SIZE (CIPHER_OVERHEAD + sizeof(uint32_t))
 
 enum pack_record_type {
         PACK_CHUNK = 1, /* see common/pack_chunks.h for these three */
@@ -29,6 +32,12 @@ struct pack;
 int pack_create(struct disk *disk, const char *path, uint64_t salt, struct pack **ret);
 /* -EUCLEAN if the header is short or damaged; -EPROTONOSUPPORT for a format version that this program does not know. */
 int pack_open(struct disk *disk, const char *path, enum file_mode mode, struct pack **ret);
+/* The same two for a pack whose bodies are encrypted and authenticated, unless cipher is NULL. That must outlive the
+ * pack. All calls but pack_read_raw() take and give plain bodies and their sizes. A pack that is not of the cipher's
+ * generation is -EPROTONOSUPPORT. */
+int pack_create_sealed(struct disk *disk, const char *path, uint64_t salt, struct cipher *cipher, struct pack **ret);
+int pack_open_sealed(struct disk *disk, const char *path, enum file_mode mode, struct cipher *cipher,
+                     struct pack **ret);
 /* For reading, by an owner that knows the salt, and so can do without a header that is damaged or unreadable. */
 int pack_open_with_salt(struct disk *disk, const char *path, uint64_t salt, struct pack **ret);
 /* Writes a damaged header anew, from a record of this type that repeats the salt at salt_offset of its body. -EUCLEAN
@@ -42,6 +51,7 @@ DEFINE_CLEANUP(struct pack *, pack_unref)
 /* Where the next record will start. */
 uint32_t pack_size(const struct pack *pack);
 uint64_t pack_salt(const struct pack *pack);
+bool pack_is_sealed(const struct pack *pack);
 /* Whether the pack ends within the record at offset. */
 bool pack_is_cut_short(struct pack *pack, uint32_t offset);
 int pack_truncate(struct pack *pack, uint32_t size);

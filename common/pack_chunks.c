@@ -6,7 +6,7 @@
 
 #define FOOTER_ENTRY_SIZE (sizeof(struct chunk_id) + 9)
 #define FOOTER_COUNT_SIZE 4
-#define FOOTER_ENTRIES_MAX ((PACK_RECORD_SIZE_MAX - FOOTER_COUNT_SIZE) / FOOTER_ENTRY_SIZE)
+#define FOOTER_ENTRIES_MAX ((PACK_RECORD_SIZE_MAX - PACK_SEAL_SIZE - FOOTER_COUNT_SIZE) / FOOTER_ENTRY_SIZE)
 /* Pieces that lie this close are read in one go, with what is between them, up to a limit. */
 #define RUN_GAP_MAX (16 * KIB)
 #define RUN_SIZE_MAX MIB
@@ -142,12 +142,16 @@ static int list_from_footer(struct pack *pack, struct listing *listing) {
 
         struct reader reader = reader_of(bytes_of(last, sizeof(last)));
         uint32_t count = read_u32(&reader);
+        if (pack_is_sealed(pack))
+                count /= FOOTER_ENTRY_SIZE;
+
         uint64_t size = (uint64_t) count * FOOTER_ENTRY_SIZE + FOOTER_COUNT_SIZE;
-        if (count > FOOTER_ENTRIES_MAX || PACK_HEADER_SIZE + PACK_RECORD_HEADER_SIZE + size > end)
+        uint64_t taken = PACK_RECORD_HEADER_SIZE + size + (pack_is_sealed(pack) ? PACK_SEAL_SIZE : 0);
+        if (count > FOOTER_ENTRIES_MAX || PACK_HEADER_SIZE + taken > end)
                 return -EUCLEAN;
 
         CLEANUP(payload_unref) struct payload *body = NULL;
-        r = pack_read(pack, end - (uint32_t) size - PACK_RECORD_HEADER_SIZE, PACK_FOOTER, (uint32_t) size, &body);
+        r = pack_read(pack, end - (uint32_t) taken, PACK_FOOTER, (uint32_t) size, &body);
         if (r < 0)
                 return r;
 
