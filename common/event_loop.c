@@ -131,6 +131,7 @@ static const struct loop_operations operations = {
         .worker_new = new_worker,
         .worker_submit = worker_thread_submit,
         .worker_free = worker_thread_free,
+        .worker_free_within = worker_thread_free_within,
 };
 
 static void collect_jobs(void *threads) {

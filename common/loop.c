@@ -66,3 +66,7 @@ void worker_free(struct worker *worker) {
         if (worker)
                 worker->loop->operations->worker_free(worker);
 }
+
+bool worker_free_within(struct worker *worker, usec_t patience) {
+        return !worker || worker->loop->operations->worker_free_within(worker, patience);
+}

@@ -37,6 +37,7 @@ struct loop_operations {
         struct worker *(*worker_new)(struct loop *loop, const char *name);
         void (*worker_submit)(struct worker *worker, struct job *job);
         void (*worker_free)(struct worker *worker);
+        bool (*worker_free_within)(struct worker *worker, usec_t patience);
 };
 
 struct loop {
@@ -63,3 +64,6 @@ void worker_submit(struct worker *worker, struct job *job);
 /* Runs the jobs that remain and calls their done, also of those submitted meanwhile, then ends the thread. Not from
  * inside a done of the same worker. Accepts NULL. */
 void worker_free(struct worker *worker);
+/* The same for a worker that may hang in a medium. False if one job has taken longer than patience: the thread is then
+ * left behind, no further job runs or is done, and nothing that the hanging one touches may ever be freed. */
+bool worker_free_within(struct worker *worker, usec_t patience);

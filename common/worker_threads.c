@@ -26,7 +26,7 @@ struct worker_thread {
         pthread_mutex_t mutex; /* guards the rest */
         pthread_cond_t submitted, finished;
         struct job_list to_run, to_report;
-        bool ending;
+        bool ending, abandoned;
 };
 
 struct worker_threads {
@@ -86,7 +86,10 @@ static void *run_jobs(void *context) {
 
                 pthread_mutex_lock(&self->mutex);
                 job_list_append(&self->to_report, job);
+                bool abandoned = self->abandoned;
                 pthread_mutex_unlock(&self->mutex);
+                if (abandoned)
+                        break;
                 pthread_cond_signal(&self->finished);
                 if (!atomic_exchange(&self->threads->wake_is_pending, true))
                         (void) eventfd_write(self->threads->wake_fd, 1);
@@ -168,6 +171,12 @@ void worker_thread_submit(struct worker *worker, struct job *job) {
         pthread_cond_signal(&self->submitted);
 }
 
+static void unlist(struct worker_thread *self) {
+        if (self->threads->next_to_collect == self)
+                self->threads->next_to_collect = TAILQ_NEXT(self, link);
+        TAILQ_REMOVE(&self->threads->all, self, link);
+}
+
 void worker_thread_free(struct worker *worker) {
         struct worker_thread *self = CONTAINER_OF(worker, struct worker_thread, worker);
 
@@ -180,11 +189,43 @@ void worker_thread_free(struct worker *worker) {
         pthread_cond_signal(&self->submitted);
         pthread_join(self->thread, NULL);
 
-        if (self->threads->next_to_collect == self)
-                self->threads->next_to_collect = TAILQ_NEXT(self, link);
-        TAILQ_REMOVE(&self->threads->all, self, link);
+        unlist(self);
         pthread_cond_destroy(&self->finished);
         pthread_cond_destroy(&self->submitted);
         pthread_mutex_destroy(&self->mutex);
         free(self);
+}
+
+/* Abandons the thread unless a job finishes in time. */
+static bool await_job(struct worker_thread *self, usec_t patience) {
+        struct timespec deadline;
+        int error = 0;
+
+        clock_gettime(CLOCK_MONOTONIC, &deadline);
+        patience += (usec_t) deadline.tv_nsec / 1000;
+        deadline.tv_sec += (time_t) (patience / SECOND);
+        deadline.tv_nsec = (long) (patience % SECOND) * 1000;
+
+        pthread_mutex_lock(&self->mutex);
+        while (!self->to_report.first && error == 0)
+                error = pthread_cond_clockwait(&self->finished, &self->mutex, CLOCK_MONOTONIC, &deadline);
+        bool finished = self->to_report.first;
+        self->abandoned = !finished;
+        pthread_mutex_unlock(&self->mutex);
+        return finished;
+}
+
+bool worker_thread_free_within(struct worker *worker, usec_t patience) {
+        struct worker_thread *self = CONTAINER_OF(worker, struct worker_thread, worker);
+
+        while (self->outstanding > 0) {
+                if (!await_job(self, patience)) {
+                        pthread_detach(self->thread);
+                        unlist(self);
+                        return false;
+                }
+                report_finished(self, false);
+        }
+        worker_thread_free(worker);
+        return true;
 }

@@ -18,3 +18,4 @@ void worker_threads_collect(struct worker_threads *threads);
 struct worker *worker_thread_new(struct worker_threads *threads, struct loop *loop, const char *name);
 void worker_thread_submit(struct worker *worker, struct job *job);
 void worker_thread_free(struct worker *worker);
+bool worker_thread_free_within(struct worker *worker, usec_t patience);

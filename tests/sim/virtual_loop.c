@@ -181,6 +181,12 @@ static void virtual_worker_free(struct worker *interface) {
         free(worker);
 }
 
+/* No virtual job blocks, so each ends in time. */
+static bool virtual_worker_free_within(struct worker *interface, __attribute__((unused)) usec_t patience) {
+        virtual_worker_free(interface);
+        return true;
+}
+
 static const struct loop_operations operations = {
         .now = virtual_now,
         .wall_time = virtual_wall_time,
@@ -189,6 +195,7 @@ static const struct loop_operations operations = {
         .worker_new = virtual_worker_new,
         .worker_submit = virtual_worker_submit,
         .worker_free = virtual_worker_free,
+        .worker_free_within = virtual_worker_free_within,
 };
 
 struct virtual_loop *virtual_loop_new(struct scheduler *scheduler) {
