@@ -354,6 +354,7 @@ static const struct body {
         [MESSAGE_COMMITTED] = { encode_committed, decode_committed },
         [MESSAGE_ASK] = { encode_ask, decode_ask },
         [MESSAGE_ANSWER] = { encode_answer, decode_answer },
+        [MESSAGE_CATCH_UP] = { encode_subscribe, decode_subscribe },
 };
 
 struct payload *message_encode(const struct message *message) {

@@ -49,6 +49,7 @@ enum message_type {
         MESSAGE_COMMITTED,
         MESSAGE_ASK, /* see common/inquiry.h; on the connection that has subscribed, but outside its order */
         MESSAGE_ANSWER,
+        MESSAGE_CATCH_UP, /* for a device that has been away; answered by a FILL */
 };
 
 enum refusal {
@@ -131,9 +132,11 @@ struct message {
                 struct {
                         struct volume_space space;
                 } welcome, reached;
+                /* A CATCH_UP is answered with the first page of what has changed since the cursor, which may reach the
+                 * stream's. If the server cannot tell, that batch is from no commit to the stream's, and empty. */
                 struct {
                         struct cursor cursor;
-                } subscribe;
+                } subscribe, catch_up;
                 struct {
                         enum resumption resumption;
                         struct cursor cursor;

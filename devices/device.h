@@ -15,14 +15,17 @@ struct chunk_read {
         uint32_t size;
         bool guess; /* nobody waits for it yet */
         /* data is verified, and borrowed. -ENOENT: the device lacks it. -EUCLEAN: its copy is damaged. -ENETDOWN: it
-         * cannot be reached. */
+         * cannot be reached. -ETIMEDOUT: it is too slow. */
         void (*done)(struct chunk_read *read, int result, struct payload *data);
+        bool last_resort; /* no other device could serve it, so a slow one is worth waiting for */
 };
 
 struct record_fetch {
         struct record_key key;
         /* The batch covers key, and is borrowed. It arrives in order with the device's pushed changes. */
         void (*done)(struct record_fetch *fetch, int result, const struct batch *batch);
+        /* With no key, it asks what has changed since this cursor instead: see MESSAGE_CATCH_UP. */
+        struct cursor since;
 };
 
 /* Records that are written together, in order. The caller holds the references. */

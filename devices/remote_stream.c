@@ -39,12 +39,18 @@ void stream_add_inquiry(struct remote_stream *stream, struct remote_inquiry *inq
         add_request(stream)->inquiry = inquiry;
 }
 
+static bool catches_up(const struct record_fetch *fetch) {
+        return object_is_none(fetch->key.object);
+}
+
 void stream_send(struct remote_stream *stream) {
         while (!TAILQ_EMPTY(&stream->unsent) && stream->sent_count < REQUESTS_IN_FLIGHT_MAX) {
                 struct stream_request *request = TAILQ_FIRST(&stream->unsent);
                 struct message message = { .type = MESSAGE_BARRIER };
 
-                if (request->fetch)
+                if (request->fetch && catches_up(request->fetch))
+                        message = (struct message){ .type = MESSAGE_CATCH_UP, .catch_up = { request->fetch->since } };
+                else if (request->fetch)
                         message = (struct message){ .type = MESSAGE_FETCH, .fetch = request->fetch->key };
                 if (request->inquiry)
                         message = (struct message){ .type = MESSAGE_ASK, .ask = { request->inquiry->body } };
@@ -87,6 +93,12 @@ static bool answers(const struct remote_stream *stream, const struct message *me
                 return false;
         if (!request->fetch || message->fill.verdict != VERDICT_OK)
                 return true;
+        if (catches_up(request->fetch))
+                return cursor_equal(batch->to, stream->cursor)
+                               ? batch->from.commit == 0 || cursor_equal(batch->from, request->fetch->since)
+                               : cursor_equal(batch->from, request->fetch->since) &&
+                                         batch->from.commit < batch->to.commit &&
+                                         batch->to.commit < stream->cursor.commit;
         return cursor_equal(batch->from, stream->cursor) && cursor_equal(batch->to, stream->cursor) &&
                batch_covers(batch, &request->fetch->key);
 }

@@ -8,7 +8,7 @@
 /* After answering so much, a stream lets the others have the loop. */
 #define TURN_SIZE_MAX MIB
 
-/* A FETCH or a BARRIER that waits its turn. */
+/* A FETCH, a CATCH_UP or a BARRIER that waits its turn. */
 struct question {
         struct message message;
         uint64_t commit; /* the newest when it arrived */
@@ -86,22 +86,46 @@ static void push_page(struct stream *stream, struct rows *rows, const struct vol
         session_send_encoded(stream->session, page->message);
 }
 
+static enum resumption judge_cursor(struct rows *rows, struct cursor cursor, const struct volume_state *state) {
+        struct commit_header header;
+
+        if (cursor.commit == 0)
+                return RESUMPTION_FRESH;
+        if (!commit_log_get(rows, cursor.commit, &header) || !cursor_equal(header.cursor, cursor))
+                return RESUMPTION_UNKNOWN;
+        return cursor.commit < state->horizon ? RESUMPTION_FRESH : RESUMPTION_CONTINUED;
+}
+
+static struct batch catch_up(struct rows *rows, struct cursor from, struct writer *items) {
+        struct volume_state state = volume_get_state(rows);
+
+        if (judge_cursor(rows, from, &state) != RESUMPTION_CONTINUED)
+                return (struct batch){ .to = state.head };
+        if (from.commit == state.head.commit)
+                return (struct batch){ from, from };
+        return (struct batch){ from, commit_log_read_page(rows, from.commit, state.head.commit, items) };
+}
+
 /* Gives the size of the answer. A failure is this request's alone, so it gets a view of its own. */
-static size_t answer_fetch(struct session *session, struct kv *snapshot, struct cursor head,
-                           const struct message *fetch) {
+static size_t answer_with_fill(struct session *session, struct kv *snapshot, struct cursor head,
+                               const struct message *question) {
         SCOPED(rows_release) struct rows rows = rows_of(snapshot, session->client.volume);
         SCOPED(writer_release) struct writer items = { 0 };
+        struct batch batch = { head, head };
 
-        fetch_answer(&rows, &fetch->fetch, &items);
+        if (question->type == MESSAGE_FETCH)
+                fetch_answer(&rows, &question->fetch, &items);
+        else
+                batch = catch_up(&rows, question->catch_up.cursor, &items);
+        batch.items = writer_bytes(&items);
         if (rows.error < 0) {
                 log_line(LOG_LEVEL_ERROR, rows.error, "cannot read the records that %s asks for", session->client.name);
-                items.size = 0;
+                batch = (struct batch){ head, head };
         }
 
-        session_send(session, &(struct message){
-                                      MESSAGE_FILL, fetch->request,
-                                      .fill = { verdict_of_error(rows.error), { head, head, writer_bytes(&items) } } });
-        return items.size;
+        session_send(session, &(struct message){ MESSAGE_FILL, question->request,
+                                                 .fill = { verdict_of_error(rows.error), batch } });
+        return batch.items.size;
 }
 
 static void answer_questions(struct stream *stream, struct rows *rows, struct cursor head) {
@@ -111,7 +135,7 @@ static void answer_questions(struct stream *stream, struct rows *rows, struct cu
 
         while ((question = STAILQ_FIRST(&stream->questions))) {
                 struct message message = question->message;
-                uint64_t needed = message.type == MESSAGE_FETCH ? head.commit : question->commit;
+                uint64_t needed = message.type == MESSAGE_BARRIER ? question->commit : head.commit;
 
                 if ((stream->audience && stream->cursor.commit < needed) || session_must_wait(session, &stream->timer))
                         return;
@@ -124,8 +148,8 @@ static void answer_questions(struct stream *stream, struct rows *rows, struct cu
                 free(question);
                 session_release(session, sizeof(*question));
 
-                if (message.type == MESSAGE_FETCH)
-                        sent += answer_fetch(session, rows->kv, head, &message);
+                if (message.type != MESSAGE_BARRIER)
+                        sent += answer_with_fill(session, rows->kv, head, &message);
                 else
                         session_send(session, &(struct message){ MESSAGE_REACHED, message.request,
                                                                  .reached = { session_space(session, rows) } });
@@ -230,16 +254,6 @@ static struct stream *stream_of(struct session *session) {
                 timer_init(&stream->timer, session->services->loop, advance, stream);
         }
         return session->stream;
-}
-
-static enum resumption judge_cursor(struct rows *rows, struct cursor cursor, const struct volume_state *state) {
-        struct commit_header header;
-
-        if (cursor.commit == 0)
-                return RESUMPTION_FRESH;
-        if (!commit_log_get(rows, cursor.commit, &header) || !cursor_equal(header.cursor, cursor))
-                return RESUMPTION_UNKNOWN;
-        return cursor.commit < state->horizon ? RESUMPTION_FRESH : RESUMPTION_CONTINUED;
 }
 
 void callbacks_subscribe(struct session *session, const struct message *subscribe) {

@@ -9,7 +9,7 @@
 
 void callbacks_subscribe(struct session *session, const struct message *subscribe);
 void callbacks_heard(struct session *session);
-/* A FETCH or a BARRIER. */
+/* A FETCH, a CATCH_UP or a BARRIER. */
 void callbacks_ask(struct session *session, const struct message *question);
 
 /* The volume has a new commit. Its subscribers are told when the loop next runs, once for all that came meanwhile. */

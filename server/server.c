@@ -36,6 +36,7 @@ static void serve_request(struct session *session, const struct message *message
                 callbacks_heard(session);
                 break;
         case MESSAGE_FETCH:
+        case MESSAGE_CATCH_UP:
         case MESSAGE_BARRIER:
                 callbacks_ask(session, message);
                 break;

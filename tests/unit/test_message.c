@@ -114,6 +114,7 @@ static void for_every_message(void (*check)(struct bytes encoded)) {
                   .committed = { { { 3 } }, VERDICT_MISSING_BASE, .objects = TEXT("objectid"), .forked = true } },
                 { MESSAGE_ASK, 11, .ask = { TEXT("question") } },
                 { MESSAGE_ANSWER, 11, .answer = { VERDICT_OK, TEXT("answer") } },
+                { MESSAGE_CATCH_UP, 12, .catch_up = { cursor } },
         };
 
         for (size_t i = 0; i < ELEMENTS(messages); i++) {
@@ -121,7 +122,7 @@ static void for_every_message(void (*check)(struct bytes encoded)) {
                 check(payload_bytes(encoded));
                 types |= 1U << messages[i].type;
         }
-        assert_int_equal(types, (2U << MESSAGE_ANSWER) - 2);
+        assert_int_equal(types, (2U << MESSAGE_CATCH_UP) - 2);
 }
 
 static int verdict_on(struct message message) {
