@@ -7,6 +7,7 @@
 #include "cli/command.h"
 #include "cli/folder.h"
 #include "cli/settings.h"
+#include "common/posix_media.h"
 #include "common/units.h"
 #include "devices/zmq_dialer.h"
 
@@ -181,6 +182,7 @@ static int start_core(struct service *service) {
                         .gid = getegid(),
                         .settings = service->settings,
                         .boot = boot_id(),
+                        .media = posix_media(),
                         .offline = service->choices.offline,
                 },
                 &service->wolverine);

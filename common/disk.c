@@ -23,6 +23,10 @@ int disk_remove(struct disk *disk, const char *path) {
         return disk->operations->remove(disk, path);
 }
 
+int disk_remove_folder(struct disk *disk, const char *path) {
+        return disk->operations->remove_folder(disk, path);
+}
+
 int disk_sync_folder(struct disk *disk, const char *folder) {
         return disk->operations->sync_folder(disk, folder);
 }

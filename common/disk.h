@@ -36,6 +36,7 @@ struct disk_operations {
         int (*list)(struct disk *disk, const char *folder, disk_visitor visit, void *context);
         int (*rename)(struct disk *disk, const char *from, const char *to);
         int (*remove)(struct disk *disk, const char *path);
+        int (*remove_folder)(struct disk *disk, const char *path);
         int (*sync_folder)(struct disk *disk, const char *folder);
         int (*space)(struct disk *disk, struct disk_space *ret);
         int (*open_store)(struct disk *disk, const char *path, enum kv_durability durability, struct kv_store **ret);
@@ -61,6 +62,8 @@ int disk_list(struct disk *disk, const char *folder, disk_visitor visit, void *c
 /* An open file stays usable after either. */
 int disk_rename(struct disk *disk, const char *from, const char *to);
 int disk_remove(struct disk *disk, const char *path);
+/* Of one that is empty. */
+int disk_remove_folder(struct disk *disk, const char *path);
 /* Makes the names in a folder durable; "." is the disk's own. */
 int disk_sync_folder(struct disk *disk, const char *folder);
 int disk_space(struct disk *disk, struct disk_space *ret);

@@ -218,6 +218,10 @@ static int posix_remove(struct disk *disk, const char *path) {
         return checked(unlinkat(disk_fd(disk), path, 0));
 }
 
+static int posix_remove_folder(struct disk *disk, const char *path) {
+        return checked(unlinkat(disk_fd(disk), path, AT_REMOVEDIR));
+}
+
 static int posix_sync_folder(struct disk *disk, const char *folder) {
         int fd = open_below(disk, folder, O_RDONLY | O_DIRECTORY);
         if (fd < 0)
@@ -267,6 +271,7 @@ static const struct disk_operations disk_operations = {
         .list = posix_list,
         .rename = posix_rename,
         .remove = posix_remove,
+        .remove_folder = posix_remove_folder,
         .sync_folder = posix_sync_folder,
         .space = posix_space,
         .open_store = posix_open_store,

@@ -209,6 +209,10 @@ static int covered_open_store(struct disk *interface, const char *path, enum kv_
         return disk_open_store(disk_of(interface)->inner, path, durability, ret);
 }
 
+static int covered_remove_folder(struct disk *interface, const char *path) {
+        return disk_remove_folder(disk_of(interface)->inner, path);
+}
+
 static int covered_remove_store(struct disk *interface, const char *path) {
         return disk_remove_store(disk_of(interface)->inner, path);
 }
@@ -223,6 +227,7 @@ static const struct disk_operations disk_operations = {
         .list = covered_list,
         .rename = covered_rename,
         .remove = covered_remove,
+        .remove_folder = covered_remove_folder,
         .sync_folder = covered_sync_folder,
         .space = covered_space,
         .open_store = covered_open_store,

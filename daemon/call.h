@@ -12,6 +12,8 @@
 #include "daemon/fetcher.h"
 #include "daemon/fragments.h"
 
+struct keeper;
+
 struct call_services {
         struct view *view;
         struct nodes *nodes;
@@ -21,6 +23,7 @@ struct call_services {
         struct enode_cache *enodes;
         uid_t uid; /* of "the owner" */
         gid_t gid;
+        struct keeper *keeper;
 };
 
 struct call {

@@ -35,25 +35,22 @@ static void note_base(struct callbacks *callbacks, const struct object_view *obj
                 nodes_notify(callbacks->nodes, object->id, aspects & ASPECT_DATA);
 }
 
-/* An answer to a fetch changes nothing, but for objects that were shown without their committed inode until then. */
-static void note_inode(struct callbacks *callbacks, const struct batch_item *item, bool changed) {
-        struct object_id id = item->key.object, orphan = OBJECT_NONE;
-        struct reader reader = reader_of(item->value);
-        struct inode next = read_inode(&reader);
+void callbacks_note_inode(struct callbacks *callbacks, struct object_id id, const struct inode *next, bool changed) {
+        struct object_id orphan = OBJECT_NONE;
         struct object_view object;
 
         while (!object_is_none(orphan = orphans_resting_on(callbacks->orphans, id, orphan)))
                 if (view_object(callbacks->view, orphan, &object) >= 0)
-                        note_base(callbacks, &object, id, &next);
+                        note_base(callbacks, &object, id, next);
         if (!changed && nodes_count(callbacks->nodes, id) == 0)
                 return;
 
         bool known = view_object(callbacks->view, id, &object) >= 0;
         if (known && object.changed_here) {
-                note_base(callbacks, &object, id, &next);
+                note_base(callbacks, &object, id, next);
         } else if (changed) {
-                bool new_data = !known || !version_equal(object.state.inode.data_version, next.data_version);
-                nodes_notify(callbacks->nodes, id, new_data && !S_ISDIR(next.mode));
+                bool new_data = !known || !version_equal(object.state.inode.data_version, next->data_version);
+                nodes_notify(callbacks->nodes, id, new_data && !S_ISDIR(next->mode));
         }
 }
 
@@ -69,7 +66,8 @@ static void note_entry(struct callbacks *callbacks, const struct batch_item *ite
                 return;
 
         int r = device_set_find_record(view->devices, &item->key, item->key.position, &cached);
-        if (item->action == BATCH_PUT ? r > 0 && bytes_equal(cached.value, item->value) : r == 0)
+        if (item->action == BATCH_PUT ? r > 0 && bytes_equal(cached.value, item->value)
+                                      : r == 0 && !view->devices->sources.mixed)
                 return;
 
         struct reader reader = reader_of(item->value);
@@ -89,7 +87,7 @@ static bool takes_away(const struct batch_item *item, struct reader rest) {
         return rest.failed || next.action != BATCH_PUT || !object_equal(next.key.object, item->key.object);
 }
 
-static void note_collected(struct callbacks *callbacks, struct object_id base) {
+void callbacks_note_collected(struct callbacks *callbacks, struct object_id base) {
         struct object_id id = base, orphan = OBJECT_NONE;
         struct object_view object;
 
@@ -100,33 +98,45 @@ static void note_collected(struct callbacks *callbacks, struct object_id base) {
         } while (!object_is_none(id));
 }
 
-void callbacks_apply(struct callbacks *callbacks, const struct batch *batch) {
+/* An answer to a fetch changes nothing, but for objects that were shown without their committed inode until then; or
+ * if a cache that is behind has been answering for them. */
+static void note_items(struct callbacks *callbacks, const struct batch *batch, bool changed) {
+        const struct sources *sources = &callbacks->view->devices->sources;
+
         for (struct reader reader = reader_of(batch->items); reader_more(&reader);) {
                 struct batch_item item = read_batch_item(&reader);
+                bool is_inode = item.key.kind == RECORD_INODE;
+                bool shows = !is_inode || !sources_know_better(sources, item.key.object, batch->to.commit);
 
-                if (takes_away(&item, reader))
-                        note_collected(callbacks, item.key.object);
-                if (item.key.kind == RECORD_INODE && item.action == BATCH_PUT)
-                        note_inode(callbacks, &item, true);
-                else if (item.key.kind == RECORD_INODE && item.action == BATCH_DELETE)
+                if (shows && takes_away(&item, reader))
+                        callbacks_note_collected(callbacks, item.key.object);
+                if (shows && is_inode && item.action == BATCH_PUT) {
+                        struct inode next = read_inode(&(struct reader){ .rest = item.value });
+                        callbacks_note_inode(callbacks, item.key.object, &next, changed);
+                } else if (changed && is_inode && item.action == BATCH_DELETE) {
                         nodes_notify(callbacks->nodes, item.key.object, true);
-                else if (item.key.kind == RECORD_ENTRY && (item.action == BATCH_PUT || item.action == BATCH_DELETE))
+                } else if (changed && item.key.kind == RECORD_ENTRY &&
+                           (item.action == BATCH_PUT || item.action == BATCH_DELETE)) {
                         note_entry(callbacks, &item);
+                }
         }
+}
+
+void callbacks_apply(struct callbacks *callbacks, const struct batch *batch) {
+        note_items(callbacks, batch, true);
         device_set_learn(callbacks->view->devices, batch);
         callbacks->cursor = batch->to;
 }
 
 void callbacks_fill(struct callbacks *callbacks, const struct batch *batch) {
-        for (struct reader reader = reader_of(batch->items); reader_more(&reader);) {
-                struct batch_item item = read_batch_item(&reader);
+        note_items(callbacks, batch, callbacks->view->devices->sources.mixed);
+        device_set_learn_answer(callbacks->view->devices, batch);
+}
 
-                if (takes_away(&item, reader))
-                        note_collected(callbacks, item.key.object);
-                if (item.key.kind == RECORD_INODE && item.action == BATCH_PUT)
-                        note_inode(callbacks, &item, false);
-        }
-        device_set_learn(callbacks->view->devices, batch);
+void callbacks_catch_up(struct callbacks *callbacks, struct attachment *cache, const struct batch *batch) {
+        if (sources_hold(&cache->set->sources, cache->device))
+                note_items(callbacks, batch, true);
+        device_set_teach(cache, batch);
 }
 
 struct doubt {

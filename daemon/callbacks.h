@@ -18,3 +18,10 @@ void callbacks_apply(struct callbacks *callbacks, const struct batch *batch);
 void callbacks_fill(struct callbacks *callbacks, const struct batch *batch);
 /* The stream goes on at cursor, and what happened before is not known: all that is cached is dropped. */
 void callbacks_start_over(struct callbacks *callbacks, struct cursor cursor);
+/* What has changed since the cursor of a cache that is behind. */
+void callbacks_catch_up(struct callbacks *callbacks, struct attachment *cache, const struct batch *batch);
+
+/* Both are for a change of the committed state that is about to be made. Unless changed, next is only news to the
+ * caches. */
+void callbacks_note_inode(struct callbacks *callbacks, struct object_id id, const struct inode *next, bool changed);
+void callbacks_note_collected(struct callbacks *callbacks, struct object_id base);

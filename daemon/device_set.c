@@ -1,58 +1,117 @@
 #include "daemon/device_set.h"
 
-#include <errno.h>
-
 #include "common/pack.h"
+#include "devices/cache.h"
 #include "devices/remote.h"
 
-#define CACHES_FOREACH(each, set)                                                                                      \
-        for (__typeof__ (&(set)->slots[0])(each) = &(set)->slots[SLOT_LOCAL]; (each) < &(set)->slots[(set)->count];    \
-             (each)++)
+#define QUEUE_SHARE_DIVISOR 4
 
 static void on_cache_written(void *context, int result, const struct outcome *outcome, struct cursor cursor) {
         struct attachment *cache = context;
+        struct device_set *set = cache->set;
         (void) outcome;
 
-        if (result < 0 || cursor_equal(cursor, cache->durable_cursor))
-                return;
-        cache->durable_cursor = cursor;
-        if (!cache->set->closing)
-                remote_report_cursor(device_set_server(cache->set), cache->device, cursor);
+        if (result >= 0 && !cursor_equal(cursor, cache->durable_cursor)) {
+                cache->durable_cursor = cursor;
+                if (!set->closing)
+                        remote_report_cursor(device_set_server(set), cache->device, cursor);
+        }
+        if (set->observer)
+                set->observer->written(set->context, cache, result);
+}
+
+struct attachment *device_set_add(struct device_set *set, struct device *cache) {
+        for (size_t i = SLOT_LOCAL; i < DEVICES_MAX; i++)
+                if (!set->slots[i].device) {
+                        set->count = MAX(set->count, i + 1);
+                        set->slots[i] =
+                                (struct attachment){ set, cache, .durable_cursor = cache->operations->cursor(cache) };
+                        return &set->slots[i];
+                }
+        return NULL;
+}
+
+void device_set_give_queue(struct attachment *cache, usec_t delay) {
+        cache->queue = write_queue_new(cache->set->loop, cache->device, delay, on_cache_written, cache);
+}
+
+void device_set_detach(struct attachment *cache) {
+        struct write_queue *queue = TAKE(cache->queue);
+
+        cache_detach(cache->device);
+        if (queue)
+                write_queue_free(queue);
+}
+
+struct device *device_set_remove(struct attachment *cache) {
+        struct device_set *set = cache->set;
+        struct device *device = TAKE(cache->device);
+
+        while (!set->slots[set->count - 1].device)
+                set->count--;
+        return device;
 }
 
 struct device_set *device_set_new(struct loop *loop, const struct wolverine_settings *settings, struct device *server,
                                   struct device *local, write_queue_handler sent, void *context) {
         struct device_set *set = NEW(struct device_set);
-        *set = (struct device_set){ .loop = loop, .count = SLOT_LOCAL + 1, .memory_cap = settings->queue_memory };
+        *set = (struct device_set){ .loop = loop, .memory_cap = settings->queue_memory };
 
         /* Changes for the server spend their delay in the open transaction, where they can still cancel out. */
         set->slots[SLOT_SERVER] = (struct attachment){ set, server, write_queue_new(loop, server, 0, sent, context) };
-        set->slots[SLOT_LOCAL] = (struct attachment){ set, local,
-                                                      write_queue_new(loop, local, settings->cache_delay,
-                                                                      on_cache_written, &set->slots[SLOT_LOCAL]),
-                                                      .durable_cursor = local->operations->cursor(local) };
+        device_set_give_queue(device_set_add(set, local), settings->cache_delay);
+        set->slots[SLOT_LOCAL].takes_fills = true;
+        sources_add(&set->sources, local);
         return set;
+}
+
+void device_set_flush(struct attachment *cache) {
+        if (cache_has_unwritten(cache->device))
+                write_queue_force(cache->queue);
+        else
+                write_queue_flush(cache->queue);
+}
+
+static void close_slot(struct attachment *slot) {
+        struct write_queue *queue = slot->queue;
+
+        slot->device->operations->close(slot->device);
+        slot->device = NULL;
+        slot->queue = NULL;
+        if (queue)
+                write_queue_free(queue);
 }
 
 void device_set_close(struct device_set *set) {
         set->closing = true;
-        for (size_t i = 0; i < set->count; i++) {
-                struct attachment *slot = &set->slots[i];
-                if (slot->device->kind == DEVICE_CACHE)
-                        write_queue_flush(slot->queue);
-                slot->device->operations->close(slot->device);
-                slot->device = NULL;
-                write_queue_free(TAKE(slot->queue));
-        }
+        set->observer = NULL;
+        close_slot(&set->slots[SLOT_SERVER]);
+
+        CACHES_FOREACH (cache, set)
+                device_set_flush(cache);
+        for (size_t i = set->count; i-- > SLOT_LOCAL;)
+                if (set->slots[i].device)
+                        close_slot(&set->slots[i]);
 }
 
 void device_set_free(struct device_set *set) {
         free(set);
 }
 
+bool device_set_reaches_server(const struct device_set *set) {
+        struct device *server = device_set_server(set);
+
+        return remote_is_connected(server) && server->operations->is_usable(server);
+}
+
+bool device_set_is_current(const struct attachment *cache) {
+        struct device *local = cache->set->slots[SLOT_LOCAL].device;
+
+        return cursor_equal(cache->device->operations->cursor(cache->device), local->operations->cursor(local));
+}
+
 int device_set_find_record(struct device_set *set, const struct record_key *first, uint64_t last, struct record *ret) {
-        struct device *local = set->slots[SLOT_LOCAL].device;
-        return local->operations->find_record(local, first, last, ret);
+        return sources_find(&set->sources, first, last, ret);
 }
 
 static uint64_t flush_level(const struct device_set *set) {
@@ -63,24 +122,68 @@ bool device_set_has_room(const struct device_set *set, uint64_t size) {
         return set->budget.used + size <= flush_level(set);
 }
 
-void device_set_relieve(struct device_set *set) {
-        /* A queue that is flushed only at the shared level would overflow while its burst is written. */
-        uint64_t burst_size = MIN(PACK_SIZE_TARGET, set->memory_cap / 4);
+static bool is_local(const struct attachment *cache) {
+        return cache == &cache->set->slots[SLOT_LOCAL];
+}
 
-        CACHES_FOREACH (cache, set)
+bool device_set_queue_has_room(const struct attachment *cache, uint64_t size) {
+        const struct device_set *set = cache->set;
+
+        return device_set_has_room(set, size) && (is_local(cache) || write_queue_counts(cache->queue).bytes + size <=
+                                                                             set->memory_cap / QUEUE_SHARE_DIVISOR);
+}
+
+void device_set_relieve(struct device_set *set) {
+        /* A queue that is flushed only at its limit would overflow while its burst is written. */
+        CACHES_FOREACH (cache, set) {
+                uint64_t share = set->memory_cap / QUEUE_SHARE_DIVISOR / (is_local(cache) ? 1 : 2);
+
                 if (set->budget.used >= flush_level(set) ||
-                    write_queue_counts(cache->queue).waiting_bytes >= burst_size)
+                    write_queue_counts(cache->queue).waiting_bytes >= MIN(PACK_SIZE_TARGET, share))
                         write_queue_flush(cache->queue);
+        }
+}
+
+/* To the slots in a mask. */
+static void teach(struct device_set *set, uint32_t pupils, const struct batch *batch) {
+        CLEANUP(write_record_unref) struct write_record *record = write_record_of_batch(&set->budget, batch);
+        struct sources before = set->sources;
+
+        set->sources = (struct sources){};
+        for (size_t i = SLOT_LOCAL; i < set->count; i++) {
+                struct attachment *cache = &set->slots[i];
+
+                if (pupils >> i & 1) {
+                        cache->device->operations->learn(cache->device, batch);
+                        if (cache->queue)
+                                write_queue_append(cache->queue, record);
+                }
+                if (sources_hold(&before, cache->device))
+                        sources_add(&set->sources, cache->device);
+        }
+        device_set_relieve(set);
 }
 
 void device_set_learn(struct device_set *set, const struct batch *batch) {
-        CLEANUP(write_record_unref) struct write_record *record = write_record_of_batch(&set->budget, batch);
+        uint32_t pupils = 0;
 
-        CACHES_FOREACH (cache, set) {
-                cache->device->operations->learn(cache->device, batch);
-                write_queue_append(cache->queue, record);
-        }
-        device_set_relieve(set);
+        for (size_t i = SLOT_LOCAL; i < set->count; i++)
+                if (set->slots[i].device && device_set_is_current(&set->slots[i]))
+                        pupils |= 1U << i;
+        teach(set, pupils, batch);
+}
+
+void device_set_learn_answer(struct device_set *set, const struct batch *batch) {
+        uint32_t pupils = 0;
+
+        CACHES_FOREACH (cache, set)
+                if (is_local(cache) || (device_set_is_current(cache) && (cache->takes_fills || cache->stocking)))
+                        pupils |= 1U << (cache - set->slots);
+        teach(set, pupils, batch);
+}
+
+void device_set_teach(struct attachment *cache, const struct batch *batch) {
+        teach(cache->set, 1U << (cache - cache->set->slots), batch);
 }
 
 void device_set_report_cursors(struct device_set *set) {
@@ -97,20 +200,42 @@ struct payload *device_set_find_queued(const struct device_set *set, const struc
         return NULL;
 }
 
-unsigned device_set_fill(struct device_set *set, const struct chunk_id *id, struct payload *data) {
-        CLEANUP(write_record_unref) struct write_record *record = NULL;
-        unsigned holders = 0;
+bool device_set_holds(const struct attachment *cache, const struct chunk_id *id) {
+        return write_queue_find_chunk(cache->queue, id) || cache->device->operations->may_hold_chunk(cache->device, id);
+}
+
+uint32_t device_set_holders(const struct device_set *set, const struct chunk_id *id) {
+        uint32_t holders = 0;
+
+        CACHES_FOREACH (cache, set)
+                holders |= (uint32_t) device_set_holds(cache, id) << (cache - set->slots);
+        return holders;
+}
+
+uint32_t device_set_fill(struct device_set *set, struct write_record *chunk, uint32_t skipped, struct object_id file,
+                         uint64_t offset) {
+        uint32_t takers = 0;
 
         CACHES_FOREACH (cache, set) {
-                if (!cache->device->operations->may_hold_chunk(cache->device, id)) {
-                        if (!record && set->budget.used + payload_bytes(data).size <= set->memory_cap)
-                                record = write_record_of_chunk(&set->budget, id, data);
-                        if (!record)
-                                continue;
-                        write_queue_append(cache->queue, record);
+                uint32_t bit = 1U << (cache - set->slots);
+
+                if ((skipped & bit) || !cache->takes_fills)
+                        continue;
+                /* The record is in the budget already. */
+                if (is_local(cache) ? set->budget.used <= set->memory_cap
+                                    : device_set_queue_has_room(cache, payload_bytes(chunk->payload).size)) {
+                        write_queue_append(cache->queue, chunk);
+                        takers |= bit;
+                } else if (set->observer && !object_is_none(file)) {
+                        set->observer->missed(set->context, cache, file, offset);
                 }
-                holders |= 1U << (cache - set->slots);
         }
         device_set_relieve(set);
-        return holders;
+        return takers;
+}
+
+void device_set_note_use(struct device_set *set, const struct chunk_id *id, uint32_t holders) {
+        CACHES_FOREACH (cache, set)
+                if ((holders >> (cache - set->slots) & 1) && cache_note_use(cache->device, id))
+                        write_queue_force_when_due(cache->queue);
 }

@@ -2,6 +2,8 @@
 
 #include <errno.h>
 
+#include "daemon/keeper.h"
+
 /* The server's verdict may be queued behind a long upload. */
 #define VERDICT_PATIENCE (10 * SECOND)
 /* A cache that keeps nothing it is told must not make a request fetch for ever. */
@@ -103,6 +105,13 @@ static void on_mended(struct request *request, int result) {
         request->done = NULL;
 }
 
+static void note_use(struct dispatcher *dispatcher, struct node_id node) {
+        struct object_id object = nodes_object(dispatcher->services.nodes, node);
+
+        if (!object_is_none(object))
+                keeper_note_use(dispatcher->services.keeper, object);
+}
+
 static void finish(struct dispatcher *dispatcher, struct call *call, int result) {
         struct request *request = call->request;
         bool mends = result >= 0 && call->met_splinters && !dispatcher->mending.done;
@@ -110,6 +119,11 @@ static void finish(struct dispatcher *dispatcher, struct call *call, int result)
         if (mends)
                 dispatcher->mending = (struct request){ REQUEST_MEND, request->node, .range = { request->reply.offset },
                                                         .done = on_mended };
+
+        if (result >= 0 || result == -ENOENT)
+                note_use(dispatcher, request->node);
+        if (result >= 0 && request->kind == REQUEST_LOOKUP)
+                note_use(dispatcher, request->reply.node);
 
         request->parked = NULL;
         request->reply.parts = call->parts.items;

@@ -9,6 +9,8 @@
 #define LINGER (2 * SECOND)
 #define GUESS_WINDOW_MIN (2 * MIB)
 
+enum purpose { FOR_READER, FOR_GUESS, FOR_CACHE };
+
 struct fragment_key {
         uint8_t source;
         uint8_t id[sizeof(struct chunk_id)];
@@ -28,6 +30,14 @@ struct fragment {
         struct payload *data;
         struct wait_list waiters;
 
+        bool is_read; /* it is wanted for an application, and not only for a cache */
+        bool is_guessed;
+        bool in_journal;
+        uint32_t holders;     /* the slots that have it or will */
+        uint32_t old_holders; /* those that had it before, and have not yet heard that it was used again */
+        bool held_at_start;   /* a read that is under way starts with its first byte */
+        bool served_at_start;
+
         /* From the journal. */
         struct job job;
         struct pack *pack;
@@ -37,7 +47,8 @@ struct fragment {
 
         /* From the devices, in this order. */
         struct chunk_read read;
-        size_t order[DEVICES_MAX], planned, tried;
+        uint8_t order[DEVICES_MAX + 2];
+        size_t planned, tried;
         bool unreachable;
 
         TAILQ_ENTRY(fragment) link;
@@ -100,7 +111,7 @@ void fragment_release(struct fragment *fragment) {
 
         if (--fragment->holds > 0)
                 return;
-        if (!fragment->listed) {
+        if (!fragment->listed || !fragment->is_read) {
                 fragment_free(fragment);
                 return;
         }
@@ -113,75 +124,120 @@ void fragment_release(struct fragment *fragment) {
                 timer_start(&fragments->linger, LINGER);
 }
 
-/* With data, or else with error. A failure is not remembered: the next reader tries again. */
-static void finish_load(struct fragment *fragment, struct payload *data, int error) {
-        if (fragment->read.guess)
-                fragment->owner->guessing_size -= fragment->extent.source_size;
-        fragment->data = data ? payload_ref(data) : NULL;
-        fragment->error = data ? 0 : error;
-        if (!data)
-                unlist(fragment);
-        wait_list_wake(&fragment->waiters, fragment->error);
-        fragment_release(fragment);
-}
-
 static void note_presence(struct fragment *fragment, size_t slot, bool held) {
         struct enode *enode = enode_cache_find(fragment->owner->enodes, fragment->object, fragment->data_version);
         if (enode)
                 enode_note(enode, slot, fragment->extent.source_size, held);
 }
 
-static void ask_next_device(struct fragment *fragment) {
-        struct fragments *fragments = fragment->owner;
+/* Every read fills the caches that lack it. */
+static void spread(struct fragment *fragment) {
+        struct device_set *devices = fragment->owner->devices;
 
-        while (!fragments->stopped && fragment->tried < fragment->planned) {
-                size_t slot = fragment->order[fragment->tried++];
-                struct device *device = fragments->devices->slots[slot].device;
-                if (device->operations->may_hold_chunk(device, &fragment->read.id)) {
-                        device->operations->read_chunk(device, &fragment->read);
-                        return;
+        if (fragment->extent.source != EXTENT_CHUNK || fragment->owner->stopped)
+                return;
+
+        CLEANUP(write_record_unref)
+        struct write_record *record = write_record_of_chunk(&devices->budget, &fragment->read.id, fragment->data);
+        /* The journal's segments pass to the cache in the home. */
+        uint32_t holders = device_set_holders(devices, &fragment->read.id) | (uint32_t) fragment->in_journal
+                                                                                     << SLOT_LOCAL;
+
+        fragment->old_holders = holders;
+        fragment->holders =
+                holders | device_set_fill(devices, record, holders, fragment->object, fragment->extent.offset);
+        for (size_t i = SLOT_LOCAL; i < devices->count; i++)
+                note_presence(fragment, i, fragment->holders >> i & 1);
+}
+
+void fragment_note_served(struct fragment *fragment) {
+        /* Reads seldom end where a chunk does, so only a second pass over its start is a second use. */
+        if (fragment->held_at_start && fragment->served_at_start) {
+                fragment->old_holders = fragment->holders;
+                fragment->holders = 0;
+        }
+        fragment->served_at_start |= fragment->held_at_start;
+        fragment->held_at_start = false;
+
+        if (fragment->old_holders != 0)
+                device_set_note_use(fragment->owner->devices, &fragment->read.id, fragment->old_holders);
+        fragment->old_holders = 0;
+}
+
+/* With data, or else with error. A failure is not remembered: the next reader tries again. */
+static void finish_load(struct fragment *fragment, struct payload *data, int error) {
+        if (fragment->is_guessed)
+                fragment->owner->guessing_size -= fragment->extent.source_size;
+        fragment->data = data ? payload_ref(data) : NULL;
+        fragment->error = data ? 0 : error;
+        if (!data)
+                unlist(fragment);
+        else if (fragment->is_read)
+                spread(fragment);
+        wait_list_wake(&fragment->waiters, fragment->error);
+        fragment_release(fragment);
+}
+
+/* A device may have left its slot since the plan was made. */
+static struct device *holder_at(const struct fragment *fragment, size_t place) {
+        const struct attachment *slot = &fragment->owner->devices->slots[fragment->order[place]];
+
+        return slot->queue && slot->device->operations->may_hold_chunk(slot->device, &fragment->read.id) ? slot->device
+                                                                                                         : NULL;
+}
+
+static void ask_next_device(struct fragment *fragment) {
+        while (!fragment->owner->stopped && fragment->tried < fragment->planned) {
+                struct device *device = holder_at(fragment, fragment->tried++);
+                if (!device) {
+                        note_presence(fragment, fragment->order[fragment->tried - 1], false);
+                        continue;
                 }
-                note_presence(fragment, slot, false);
+
+                fragment->read.last_resort = true;
+                for (size_t place = fragment->tried; fragment->read.last_resort && place < fragment->planned; place++)
+                        fragment->read.last_resort = !holder_at(fragment, place);
+                device->operations->read_chunk(device, &fragment->read);
+                return;
         }
         finish_load(fragment, NULL, fragment->unreachable ? -ENETDOWN : -EIO);
 }
 
 static void on_device_read(struct chunk_read *read, int result, struct payload *data) {
         struct fragment *fragment = CONTAINER_OF(read, struct fragment, read);
-        struct device_set *devices = fragment->owner->devices;
         size_t slot = fragment->order[fragment->tried - 1];
 
-        if (result < 0 || payload_bytes(data).size != read->size) {
-                fragment->unreachable |= result == -ENETDOWN;
-                if (slot != SLOT_SERVER)
-                        note_presence(fragment, slot, false);
-                ask_next_device(fragment);
+        if (result >= 0 && payload_bytes(data).size == read->size) {
+                fragment->owner->devices->slots[slot].read_bytes += read->size;
+                finish_load(fragment, data, 0);
                 return;
         }
 
-        devices->slots[slot].read_bytes += read->size;
-        unsigned holders = fragment->owner->stopped ? 0 : device_set_fill(devices, &read->id, data);
-        for (size_t i = SLOT_LOCAL; i < devices->count; i++)
-                note_presence(fragment, i, holders & (1U << i));
-        finish_load(fragment, data, 0);
+        fragment->unreachable |= result == -ENETDOWN;
+        /* The others may turn out to be of no use, and then a slow one is better than none. */
+        if (result == -ETIMEDOUT && !read->last_resort && fragment->planned < ELEMENTS(fragment->order))
+                fragment->order[fragment->planned++] = (uint8_t) slot;
+        else if (slot != SLOT_SERVER)
+                note_presence(fragment, slot, false);
+        ask_next_device(fragment);
 }
 
 static void load_from_devices(struct fragment *fragment) {
         const struct device_set *devices = fragment->owner->devices;
         const struct enode *enode = enode_cache_find(fragment->owner->enodes, fragment->object, fragment->data_version);
-        struct device_prospect prospects[DEVICES_MAX] = { 0 };
+        struct device_prospect prospects[DEVICES_MAX];
+        size_t order[DEVICES_MAX];
 
         for (size_t i = 0; i < devices->count; i++) {
-                struct device *device = devices->slots[i].device;
-                prospects[i] = (struct device_prospect){
-                        .usable = device->operations->is_usable(device),
-                        .over_network = device->kind == DEVICE_REMOTE,
-                        .presence = enode ? enode->presence[i] : PRESENCE_UNKNOWN,
-                        .estimator = device->estimator,
-                };
+                prospects[i] = read_planner_prospect(devices->slots[i].queue ? devices->slots[i].device : NULL);
+                /* A cache may have been stocked since it lacked the file, and its index tells at no cost. */
+                prospects[i].presence =
+                        enode && enode->presence[i] != PRESENCE_ABSENT ? enode->presence[i] : PRESENCE_UNKNOWN;
         }
         fragment->unreachable = !prospects[SLOT_SERVER].usable;
-        fragment->planned = read_planner_rank(fragment->read.size, prospects, devices->count, fragment->order);
+        fragment->planned = read_planner_rank(fragment->read.size, prospects, devices->count, order);
+        for (size_t i = 0; i < fragment->planned; i++)
+                fragment->order[i] = (uint8_t) order[i];
         ask_next_device(fragment);
 }
 
@@ -205,6 +261,7 @@ static void on_journal_read(struct job *job) {
                 damage_report_add_loss(fragment->owner->damage, &fragment->loss);
         loss_release(&fragment->loss);
         if (data && payload_bytes(data).size == fragment->extent.source_size) {
+                fragment->in_journal = true;
                 fragment->owner->devices->slots[SLOT_LOCAL].read_bytes += fragment->extent.source_size;
                 finish_load(fragment, data, 0);
         } else if (fragment->extent.source == EXTENT_CHUNK) {
@@ -252,39 +309,56 @@ static struct fragment_key key_of(const struct extent *extent) {
         return key;
 }
 
+/* enode is NULL for a cache. */
 static struct fragment *hold(struct fragments *fragments, const struct extent *extent, const struct enode *enode,
-                             bool guess) {
+                             enum purpose purpose) {
         struct fragment_key key = key_of(extent);
         struct fragment *fragment;
 
         HASH_FIND(hh, fragments->by_key, &key, sizeof(key), fragment);
-        if (fragment) {
-                if (fragment->holds++ == 0)
-                        take_from_unheld(fragment);
-                return fragment;
+        bool is_new = !fragment;
+        if (is_new) {
+                fragment = NEW(struct fragment);
+                *fragment = (struct fragment){
+                        key,
+                        fragments,
+                        *extent,
+                        .holds = 1,
+                        .listed = true,
+                        .is_guessed = purpose == FOR_GUESS,
+                        .job = { read_journal, on_journal_read },
+                        .read = { extent->chunk, extent->source_size, purpose != FOR_READER, on_device_read },
+                };
+                wait_list_init(&fragment->waiters);
+                HASH_ADD(hh, fragments->by_key, key, sizeof(key), fragment);
+                fragments->guessing_size += fragment->is_guessed ? extent->source_size : 0;
         }
+        if (fragment->holds++ == 0)
+                take_from_unheld(fragment);
 
-        fragment = NEW(struct fragment);
-        *fragment = (struct fragment){
-                key,
-                fragments,
-                *extent,
-                enode->object,
-                enode->data_version,
-                .holds = 2,
-                .listed = true,
-                .job = { read_journal, on_journal_read },
-                .read = { extent->chunk, extent->source_size, guess, on_device_read },
-        };
-        wait_list_init(&fragment->waiters);
-        HASH_ADD(hh, fragments->by_key, key, sizeof(key), fragment);
-        fragments->guessing_size += guess ? extent->source_size : 0;
-        load(fragment);
+        fragment->held_at_start |= purpose == FOR_READER && extent->source_offset == 0;
+        if (enode && !fragment->is_read) {
+                fragment->is_read = true;
+                fragment->object = enode->object;
+                fragment->data_version = enode->data_version;
+                if (fragment->data)
+                        spread(fragment);
+        }
+        if (is_new)
+                load(fragment);
         return fragment;
 }
 
 struct fragment *fragments_hold(struct fragments *fragments, const struct extent *extent, const struct enode *enode) {
-        return hold(fragments, extent, enode, false);
+        return hold(fragments, extent, enode, FOR_READER);
+}
+
+struct fragment *fragments_hold_for_cache(struct fragments *fragments, const struct extent *extent) {
+        return hold(fragments, extent, NULL, FOR_CACHE);
+}
+
+struct payload *fragment_payload(const struct fragment *fragment) {
+        return fragment->data;
 }
 
 int fragment_bytes(const struct fragment *fragment, struct bytes *ret) {
@@ -304,7 +378,7 @@ bool fragments_guess(struct fragments *fragments, const struct extent *extent, c
         if (size > fragments->memory / 2 || !device_set_has_room(fragments->devices, size))
                 return false;
 
-        fragment_release(hold(fragments, extent, enode, true));
+        fragment_release(hold(fragments, extent, enode, FOR_GUESS));
         return true;
 }
 

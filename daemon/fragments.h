@@ -19,10 +19,16 @@ void fragments_free(struct fragments *fragments);
 
 /* Holds the source of an extent of the file that enode describes, and starts to load it if need be. */
 struct fragment *fragments_hold(struct fragments *fragments, const struct extent *extent, const struct enode *enode);
+/* Holds a chunk that is wanted for one cache. That yields to readers, and does not count as a use. */
+struct fragment *fragments_hold_for_cache(struct fragments *fragments, const struct extent *extent);
+/* An application has got the bytes that it was held for. */
+void fragment_note_served(struct fragment *fragment);
 void fragment_release(struct fragment *fragment);
 
 /* 1 and all of its bytes, valid while it is held; 0 while it loads; or -ENETDOWN or -EIO. */
 int fragment_bytes(const struct fragment *fragment, struct bytes *ret);
+/* The same bytes, borrowed; or NULL. */
+struct payload *fragment_payload(const struct fragment *fragment);
 /* Woken when it has loaded or failed. */
 struct wait_list *fragment_waiters(struct fragment *fragment);
 

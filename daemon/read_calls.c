@@ -87,6 +87,8 @@ int call_read(struct call *call) {
                 call->has_guessed = true;
                 guess_ahead(call, &file, offset, end);
         }
+        for (size_t i = 0; r == 0 && i < call->held.count; i++)
+                fragment_note_served(call->held.items[i]);
         if (r == 0 && call->parts.count > REPLY_PARTS_MAX)
                 call_join_parts(call);
         return r;

@@ -3,7 +3,14 @@
 /* A network can fall silent, and then costs seconds. So it must be clearly faster than a cache to be preferred. */
 #define NETWORK_RISK (50 * MILLISECOND)
 
-static usec_t cost_of(const struct device_prospect *prospect, size_t size) {
+struct device_prospect read_planner_prospect(struct device *device) {
+        if (!device)
+                return (struct device_prospect){};
+        return (struct device_prospect){ device->operations->is_usable(device), device->kind == DEVICE_REMOTE,
+                                         PRESENCE_UNKNOWN, device->estimator };
+}
+
+usec_t read_planner_cost(const struct device_prospect *prospect, size_t size) {
         if (prospect->presence == PRESENCE_ABSENT)
                 return USEC_NEVER;
         return estimator_predict(&prospect->estimator, size) + (prospect->over_network ? NETWORK_RISK : 0);
@@ -16,7 +23,8 @@ size_t read_planner_rank(size_t size, const struct device_prospect prospects[], 
                 if (!prospects[i].usable)
                         continue;
                 size_t place = ranked++;
-                for (; place > 0 && cost_of(&prospects[ret_order[place - 1]], size) > cost_of(&prospects[i], size);
+                for (; place > 0 && read_planner_cost(&prospects[ret_order[place - 1]], size) >
+                                            read_planner_cost(&prospects[i], size);
                      place--)
                         ret_order[place] = ret_order[place - 1];
                 ret_order[place] = i;

@@ -247,3 +247,10 @@ bool segments_find_chunk(struct segments *segments, const struct chunk_id *id, s
         *ret_place = chunk->packed.place;
         return true;
 }
+
+bool segments_hold_chunk(struct segments *segments, const struct chunk_id *id) {
+        CLEANUP(pack_unref) struct pack *pack = NULL;
+        struct chunk_place place;
+
+        return segments_find_chunk(segments, id, &pack, &place);
+}

@@ -77,6 +77,7 @@ struct gathered_chunk {
 int segments_add_chunks(struct segments *segments, uint64_t number, const struct gathered_chunk chunks[], size_t count);
 /* Finds those that an earlier run recorded. May block. */
 int segments_load_chunks(struct segments *segments, struct segment *segment);
+bool segments_hold_chunk(struct segments *segments, const struct chunk_id *id);
 /* Gives a new reference to the pack. */
 bool segments_find_chunk(struct segments *segments, const struct chunk_id *id, struct pack **ret_pack,
                          struct chunk_place *ret_place);

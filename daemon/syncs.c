@@ -20,7 +20,7 @@ struct sync {
         enum barrier_state barrier_state;
         struct remote_barrier barrier;
         size_t next_cache; /* the slot whose queue is flushed next */
-        bool journal_flushed;
+        bool stock_retried, journal_flushed;
         struct waiter flushed;
         int failure;
         TAILQ_ENTRY(sync) link;
@@ -32,6 +32,7 @@ struct syncs {
         struct device_set *devices;
         struct uploader *uploader;
         struct announcer *announcer;
+        struct keeper *keeper;
         TAILQ_HEAD(, sync) open;
         struct timer review, reconnect; /* reviews run from a timer, so that no done is called from deep inside */
 };
@@ -68,15 +69,48 @@ static void on_deadline(void *context) {
         finish(context, -ETIMEDOUT);
 }
 
+static bool caches_are_stocked(struct sync *sync) {
+        bool stocked = true;
+
+        for (size_t slot = SLOT_LOCAL; slot < sync->syncs->devices->count; slot++) {
+                const struct tenant *tenant = keeper_tenant_at(sync->syncs->keeper, slot);
+
+                if (tenant && !sync->stock_retried)
+                        stocker_retry(tenant->stocker);
+                stocked &= !tenant || tenant_is_stocked(tenant);
+        }
+        sync->stock_retried = true;
+
+        /* What they bring must be flushed too. */
+        if (!stocked)
+                sync->next_cache = SLOT_LOCAL;
+        return stocked;
+}
+
 static bool flush_caches(struct sync *sync) {
-        const struct device_set *devices = sync->syncs->devices;
+        struct device_set *devices = sync->syncs->devices;
 
         while (!sync->flushed.list && sync->next_cache < devices->count) {
-                struct write_queue *queue = devices->slots[sync->next_cache++].queue;
-                write_queue_flush(queue);
-                write_queue_await(queue, &sync->flushed);
+                struct attachment *cache = &devices->slots[sync->next_cache++];
+                if (!cache->queue)
+                        continue;
+                device_set_flush(cache);
+                if (!cache_condition(cache->device).hangs)
+                        write_queue_await(cache->queue, &sync->flushed);
         }
         return !sync->flushed.list;
+}
+
+static bool affinity_is_met(const struct sync *sync) {
+        for (size_t slot = SLOT_LOCAL; slot < sync->syncs->devices->count; slot++) {
+                const struct tenant *tenant = keeper_tenant_at(sync->syncs->keeper, slot);
+                struct shortfall shortfall =
+                        tenant && tenant_is_working(tenant) ? stocker_shortfall(tenant->stocker) : (struct shortfall){};
+
+                if (!shortfall_is_none(&shortfall))
+                        return false;
+        }
+        return true;
 }
 
 /* Last, as the caches' writes settle transactions: a power cut must not bring those back over what is now known. */
@@ -95,8 +129,17 @@ static int advance(struct sync *sync) {
 
         if (sent && sync->goal == SYNC_SEND_IF_POSSIBLE)
                 return 1;
-        if (sent && sync->barrier_state == BARRIER_PASSED && announcer_is_idle(syncs->announcer))
-                return flush_caches(sync) && flush_journal(sync);
+        if (sent && sync->barrier_state == BARRIER_PASSED && announcer_is_idle(syncs->announcer)) {
+                if (sync->goal == SYNC_EXCHANGE_IF_POSSIBLE)
+                        return 1;
+                if (!caches_are_stocked(sync) || !flush_caches(sync) || !flush_journal(sync))
+                        return 0;
+                if (affinity_is_met(sync))
+                        return 1;
+                /* Else the next connection starts another round. */
+                if (device_set_reaches_server(syncs->devices))
+                        return -ENOSPC;
+        }
         if (remote_is_offline(server))
                 return -ENETDOWN;
         if (sync->failure < 0)
@@ -145,7 +188,7 @@ void syncs_note_disconnected(struct syncs *syncs) {
         struct sync *sync;
 
         TAILQ_FOREACH (sync, &syncs->open, link) {
-                if (shut_out || sync->goal == SYNC_SEND_IF_POSSIBLE)
+                if (shut_out || sync->goal != SYNC_EVERYTHING)
                         sync->failure = shut_out ? -EACCES : -ENETDOWN;
                 timer_start_within(&syncs->reconnect, RECONNECT_INTERVAL);
         }
@@ -162,7 +205,7 @@ void syncs_start(struct syncs *syncs, enum sync_goal goal, usec_t timeout, void 
                 done,
                 context,
                 .sequence = journal_newest_sequence(syncs->journal),
-                .barrier_state = goal == SYNC_EVERYTHING ? BARRIER_NEEDED : BARRIER_PASSED,
+                .barrier_state = goal == SYNC_SEND_IF_POSSIBLE ? BARRIER_PASSED : BARRIER_NEEDED,
                 .barrier = { on_barrier },
                 .next_cache = SLOT_LOCAL,
                 .flushed = { on_flushed },
@@ -172,7 +215,7 @@ void syncs_start(struct syncs *syncs, enum sync_goal goal, usec_t timeout, void 
                 timer_start(&sync->deadline, timeout);
         TAILQ_INSERT_TAIL(&syncs->open, sync, link);
 
-        if (goal == SYNC_EVERYTHING || journal_retired_sequence(syncs->journal) < sync->sequence)
+        if (goal != SYNC_SEND_IF_POSSIBLE || journal_retired_sequence(syncs->journal) < sync->sequence)
                 remote_retry(device_set_server(syncs->devices));
         uploader_hurry(syncs->uploader);
         syncs_reconsider(syncs);
@@ -192,9 +235,9 @@ void syncs_cancel(struct syncs *syncs, const void *context) {
 }
 
 struct syncs *syncs_new(struct loop *loop, struct journal *journal, struct device_set *devices,
-                        struct uploader *uploader, struct announcer *announcer) {
+                        struct uploader *uploader, struct announcer *announcer, struct keeper *keeper) {
         struct syncs *syncs = NEW(struct syncs);
-        *syncs = (struct syncs){ loop, journal, devices, uploader, announcer };
+        *syncs = (struct syncs){ loop, journal, devices, uploader, announcer, keeper };
         TAILQ_INIT(&syncs->open);
         timer_init(&syncs->review, loop, on_review, syncs);
         timer_init(&syncs->reconnect, loop, on_reconnect, syncs);

@@ -2,12 +2,13 @@
 #pragma once
 
 #include "daemon/announcer.h"
+#include "daemon/keeper.h"
 #include "daemon/uploader.h"
 
 struct syncs;
 
 struct syncs *syncs_new(struct loop *loop, struct journal *journal, struct device_set *devices,
-                        struct uploader *uploader, struct announcer *announcer);
+                        struct uploader *uploader, struct announcer *announcer, struct keeper *keeper);
 /* Ends all with -ECANCELED. */
 void syncs_stop(struct syncs *syncs);
 /* After the devices have been closed. */

@@ -114,21 +114,32 @@ void underlay_keep_object(struct view *view, const struct object_view *object) {
 struct sweep {
         struct view *view;
         uint64_t sequence;
+        void (*visit)(void *context, const struct object_view *object);
+        void *context;
 };
 
-static int keep_touched(void *context, const struct overlay_touch *touch) {
+static int visit_touched(void *context, const struct overlay_touch *touch) {
         const struct sweep *sweep = context;
         struct object_view object;
 
         if (view_object(sweep->view, touch->key.object, &object) >= 0 && object.changed_here &&
             object.state.sequence == sweep->sequence)
-                underlay_keep_object(sweep->view, &object);
+                sweep->visit(sweep->context, &object);
         return 0;
 }
 
-void underlay_keep_all(struct view *view) {
-        struct sweep sweep = { view, journal_retired_sequence(view->journal) + 1 };
+void underlay_visit_changed(struct view *view, void (*visit)(void *context, const struct object_view *object),
+                            void *context) {
+        struct sweep sweep = { view, journal_retired_sequence(view->journal) + 1, visit, context };
 
         for (; sweep.sequence <= journal_newest_sequence(view->journal); sweep.sequence++)
-                (void) overlay_visit_touches(view->overlay, sweep.sequence, TOUCHED_INODES, keep_touched, &sweep);
+                (void) overlay_visit_touches(view->overlay, sweep.sequence, TOUCHED_INODES, visit_touched, &sweep);
+}
+
+static void keep_object(void *view, const struct object_view *object) {
+        underlay_keep_object(view, object);
+}
+
+void underlay_keep_all(struct view *view) {
+        underlay_visit_changed(view, keep_object, view);
 }

@@ -10,3 +10,6 @@ void underlay_keep_map(struct view *view, const struct object_view *file);
 void underlay_keep_object(struct view *view, const struct object_view *object);
 /* The same for every such object but the orphans. */
 void underlay_keep_all(struct view *view);
+/* Calls visit for each of those. */
+void underlay_visit_changed(struct view *view, void (*visit)(void *context, const struct object_view *object),
+                            void *context);

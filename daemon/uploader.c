@@ -170,8 +170,14 @@ static void queue_build(struct uploader *uploader) {
                 transaction.salvaged |= uploader->remedy.as_salvaged;
                 transaction.predecessor = uploader->remedy.as_first ? VERSION_NONE : transaction.predecessor;
         }
-        ARRAY_FOREACH (chunk, &build->built.chunks)
-                queue_record(queue, write_record_of_chunk(&devices->budget, &chunk->id, chunk->data));
+        ARRAY_FOREACH (chunk, &build->built.chunks) {
+                struct write_record *record = write_record_of_chunk(&devices->budget, &chunk->id, chunk->data);
+
+                /* The cache in the home gets it with the journal's segment. */
+                if (devices->count > SLOT_LOCAL + 1)
+                        (void) device_set_fill(devices, record, 1U << SLOT_LOCAL, OBJECT_NONE, 0);
+                queue_record(queue, record);
+        }
         queue_record(queue, write_record_of_transaction(&devices->budget, &transaction));
         write_queue_flush(queue);
 
@@ -216,17 +222,13 @@ static void on_supplied(void *context, enum verdict verdict) {
         pump(uploader);
 }
 
-static bool can_send(struct device *server) {
-        return remote_is_connected(server) && server->operations->is_usable(server);
-}
-
 static void pump(struct uploader *uploader) {
         struct build *build = &uploader->build;
         struct device_set *devices = uploader->options.devices;
 
         if (uploader->stopped || build->state == BUILD_RUNNING || base_supply_is_busy(uploader->supply))
                 return;
-        if (uploader->rewinding || timer_is_running(&uploader->retry_timer) || !can_send(device_set_server(devices))) {
+        if (uploader->rewinding || timer_is_running(&uploader->retry_timer) || !device_set_reaches_server(devices)) {
                 drop_build(build);
                 return;
         }
@@ -287,17 +289,25 @@ static void on_seal_timer(void *context) {
         pump(uploader);
 }
 
-static uint64_t local_commit(const struct uploader *uploader) {
-        struct device *local = uploader->options.devices->slots[SLOT_LOCAL].device;
+static uint64_t oldest_shown_commit(const struct uploader *uploader) {
+        return sources_oldest_commit(&uploader->options.devices->sources);
+}
 
-        return local->operations->cursor(local).commit;
+void uploader_note_sources(struct uploader *uploader) {
+        uploader->seen = MIN(uploader->seen, oldest_shown_commit(uploader));
+}
+
+void uploader_set_delay(struct uploader *uploader, usec_t delay) {
+        uploader->options.delay = delay;
+        if (timer_is_running(&uploader->seal_timer))
+                timer_start(&uploader->seal_timer, 0);
 }
 
 void uploader_note_change(struct uploader *uploader) {
         uint64_t sequence = journal_newest_sequence(uploader->options.journal);
 
         if (!journal_oldest(uploader->options.journal) && sequence != uploader->seen_sequence) {
-                uploader->seen = local_commit(uploader);
+                uploader->seen = oldest_shown_commit(uploader);
                 uploader->seen_sequence = sequence;
         }
         uploader->last_change = loop_now(uploader->options.loop);
@@ -420,7 +430,7 @@ struct uploader *uploader_new(const struct uploader_options *options) {
         };
         uploader->supply = base_supply_new(&(struct base_supply_options){
                 options->loop, options->view, options->fragments, options->damage, on_supplied, uploader });
-        uploader->seen = local_commit(uploader);
+        uploader->seen = oldest_shown_commit(uploader);
         timer_init(&uploader->seal_timer, options->loop, on_seal_timer, uploader);
         timer_init(&uploader->retry_timer, options->loop, on_retry, uploader);
         return uploader;

@@ -204,9 +204,7 @@ int view_extent_at(struct view *view, const struct object_view *file, uint64_t o
 
 /* The first position after view->missing that a cache can tell of. */
 static bool next_known(struct view *view, uint64_t *ret) {
-        struct device *local = view->devices->slots[SLOT_LOCAL].device;
-
-        return local->operations->next_known(local, &view->missing, ret) && *ret > view->missing.position;
+        return sources_next_known(&view->devices->sources, &view->missing, ret) && *ret > view->missing.position;
 }
 
 int view_next_held_record(struct view *view, const struct object_view *object, enum record_kind kind, uint64_t first,

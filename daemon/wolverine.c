@@ -6,7 +6,9 @@
 #include "common/log.h"
 #include "daemon/callbacks.h"
 #include "daemon/damage_report.h"
+#include "daemon/device_listing.h"
 #include "daemon/dispatcher.h"
+#include "daemon/errands.h"
 #include "daemon/journal_audit.h"
 #include "daemon/journal_upkeep.h"
 #include "daemon/reinstatement.h"
@@ -47,6 +49,9 @@ struct wolverine {
         struct reinstatement *reinstatement;
         struct dispatcher *dispatcher;
         struct syncs *syncs;
+        struct roster *roster;
+        struct keeper *keeper;
+        struct errands *errands;
         struct callbacks callbacks;
         struct retirement retirement;
 };
@@ -85,7 +90,10 @@ static void retire_committed(void *context) {
         /* An overlay that has failed cannot tell what the kernel must forget. */
         bool must_wait = wolverine->upkeep && journal_upkeep_owes_rebuild(wolverine->upkeep);
 
-        if (!must_wait && retirement_run(&wolverine->retirement, wolverine->callbacks.cursor.commit)) {
+        /* A cache that is behind, and still answers for an object, would show the work undone. */
+        uint64_t commit = sources_oldest_commit(&wolverine->view.devices->sources);
+
+        if (!must_wait && retirement_run(&wolverine->retirement, commit)) {
                 settler_note_retired(wolverine->settler);
                 if (wolverine->upkeep)
                         journal_upkeep_note_change(wolverine->upkeep);
@@ -101,6 +109,27 @@ static void on_cursor_moved(struct wolverine *wolverine) {
         retire_committed(wolverine);
         if (wolverine->cursor_moved)
                 wolverine->cursor_moved(wolverine->follower);
+}
+
+static void on_sources_shifted(void *context) {
+        struct wolverine *wolverine = context;
+
+        uploader_note_sources(wolverine->uploader);
+        retire_committed(wolverine);
+        dispatcher_reconsider(wolverine->dispatcher);
+}
+
+static void on_devices_progressed(void *context) {
+        struct wolverine *wolverine = context;
+
+        syncs_reconsider(wolverine->syncs);
+        if (wolverine->errands)
+                errands_reconsider(wolverine->errands);
+}
+
+static void start_over(struct wolverine *wolverine, struct cursor cursor) {
+        callbacks_start_over(&wolverine->callbacks, cursor);
+        keeper_note_batch(wolverine->keeper, NULL);
 }
 
 static void on_settled(void *context) {
@@ -130,13 +159,14 @@ static void follow_server(struct wolverine *wolverine) {
         device_set_report_cursors(wolverine->view.devices);
         announcer_resume(wolverine->announcer);
         uploader_resume(wolverine->uploader);
+        keeper_note_connection(wolverine->keeper);
         on_cursor_moved(wolverine);
 }
 
 static void on_reinstated(void *context, struct cursor cursor) {
         struct wolverine *wolverine = context;
 
-        callbacks_start_over(&wolverine->callbacks, cursor);
+        start_over(wolverine, cursor);
         follow_server(wolverine);
 }
 
@@ -148,6 +178,7 @@ static void on_connected(void *context, enum resumption resumption, struct curso
                 journal_distrust_commits(wolverine->view.journal);
         if (resumption == RESUMPTION_UNKNOWN && !wolverine->read_only) {
                 reinstatement_begin(wolverine->reinstatement, wolverine->callbacks.cursor, cursor);
+                keeper_note_connection(wolverine->keeper);
                 dispatcher_reconsider(wolverine->dispatcher);
                 return;
         }
@@ -156,7 +187,7 @@ static void on_connected(void *context, enum resumption resumption, struct curso
                 log_warning("the server was restored to an earlier state; a read-only client cannot send back what it "
                             "lost, and shows what it has now");
         if (resumption != RESUMPTION_CONTINUED)
-                callbacks_start_over(&wolverine->callbacks, cursor);
+                start_over(wolverine, cursor);
         follow_server(wolverine);
 }
 
@@ -165,6 +196,7 @@ static void on_disconnected(void *context) {
 
         reinstatement_abandon(wolverine->reinstatement);
         uploader_note_disconnected(wolverine->uploader);
+        keeper_note_connection(wolverine->keeper);
         dispatcher_reconsider(wolverine->dispatcher);
         disk_room_reconsider(wolverine->room);
         syncs_note_disconnected(wolverine->syncs);
@@ -176,6 +208,7 @@ static void on_changed(void *context, const struct batch *batch) {
         if (reinstatement_intercept(wolverine->reinstatement, batch))
                 return;
         callbacks_apply(&wolverine->callbacks, batch);
+        keeper_note_batch(wolverine->keeper, batch);
         on_cursor_moved(wolverine);
 }
 
@@ -195,18 +228,19 @@ static int open_storage(struct wolverine *wolverine, const struct wolverine_opti
                 .context = view,
                 .boot = options->boot,
         };
-        struct cache_options cache = { options->loop,
-                                       options->disk,
-                                       "cache",
-                                       "local",
-                                       options->enrolment.volume,
-                                       settings->cache_size,
-                                       disk_room_wanted(options->disk) };
 
         view->keys = options->enrolment.keys;
         view->overlay = overlay_new(options->loop, options->disk, &view->keys, settings->queue_memory / 8);
 
-        int r = cache_open(&cache, &local);
+        int r = roster_open(options->loop, options->disk, settings, &wolverine->roster);
+        if (r < 0)
+                return r;
+
+        const struct charter *charter = &roster_at(wolverine->roster, SLOT_LOCAL)->charter;
+        r = cache_open(&(struct cache_options){ options->loop, options->disk, "cache", charter->name,
+                                                options->enrolment.volume, charter->size,
+                                                disk_room_wanted(options->disk), charter },
+                       &local);
         if (r < 0)
                 return r;
 
@@ -223,6 +257,7 @@ static int open_storage(struct wolverine *wolverine, const struct wolverine_opti
 static void free_storage(struct wolverine *wolverine) {
         journal_close(wolverine->view.journal);
         overlay_free(wolverine->view.overlay);
+        roster_free(wolverine->roster);
         free(wolverine);
 }
 
@@ -246,16 +281,30 @@ static void assemble(struct wolverine *wolverine, const struct wolverine_options
         wolverine->editor = editor_new(loop, view, wolverine->nodes, wolverine->orphans, on_edited, wolverine);
         wolverine->reinstatement = reinstatement_new(&(struct reinstatement_options){
                 loop, view, wolverine->fragments, wolverine->damage, on_reinstated, wolverine });
-        wolverine->uploader = uploader_new(&(struct uploader_options){
-                loop, view->journal, view->devices, view->keys, settings->server_delay, retire_committed, wolverine,
-                view, wolverine->fragments, wolverine->damage });
+        wolverine->uploader = uploader_new(
+                &(struct uploader_options){ loop, view->journal, view->devices, view->keys,
+                                            roster_at(wolverine->roster, SLOT_SERVER)->charter.delay, retire_committed,
+                                            wolverine, view, wolverine->fragments, wolverine->damage });
         wolverine->settler = settler_new(view->journal, view->devices, on_settled, wolverine);
         wolverine->room = disk_room_new(&(struct disk_room_options){ loop, options->disk, view->journal, view->devices,
                                                                      wolverine->uploader, wolverine->settler });
-        wolverine->syncs = syncs_new(loop, view->journal, view->devices, wolverine->uploader, wolverine->announcer);
         wolverine->callbacks = (struct callbacks){ view, wolverine->nodes, wolverine->orphans, wolverine->announcer,
                                                    local->operations->cursor(local) };
         wolverine->retirement = (struct retirement){ view, wolverine->nodes, wolverine->orphans, wolverine->announcer };
+
+        wolverine->keeper = keeper_new(&(struct keeper_options){
+                { loop, options->disk, options->media, options->enrolment.volume, &view->keys },
+                wolverine->roster,
+                &wolverine->callbacks,
+                wolverine->fetcher,
+                wolverine->fragments,
+                settings->cache_delay,
+                on_sources_shifted,
+                on_devices_progressed,
+                wolverine });
+        wolverine->syncs = syncs_new(loop, view->journal, view->devices, wolverine->uploader, wolverine->announcer,
+                                     wolverine->keeper);
+        wolverine->errands = errands_new(wolverine->keeper, wolverine->syncs, wolverine->uploader);
 
         struct call_services services = { view,
                                           wolverine->nodes,
@@ -264,7 +313,8 @@ static void assemble(struct wolverine *wolverine, const struct wolverine_options
                                           wolverine->fragments,
                                           wolverine->enodes,
                                           options->uid,
-                                          options->gid };
+                                          options->gid,
+                                          wolverine->keeper };
         wolverine->dispatcher =
                 dispatcher_new(loop, &services, wolverine->uploader, wolverine->room, wolverine->read_only);
 }
@@ -277,7 +327,7 @@ static void drop_outdated_records(struct wolverine *wolverine) {
                 return;
 
         log_warning("the cache has lost its newest metadata; names are fetched from the server again");
-        callbacks_start_over(&wolverine->callbacks, cursor);
+        start_over(wolverine, cursor);
 }
 
 int wolverine_open(const struct wolverine_options *options, struct wolverine **ret) {
@@ -300,6 +350,7 @@ int wolverine_open(const struct wolverine_options *options, struct wolverine **r
         wolverine->audit = journal_audit_new(options->loop, &wolverine->view, wolverine->damage);
         remote_set_offline(server_of(wolverine), options->offline);
         settler_pass_segments(wolverine->settler);
+        keeper_start(wolverine->keeper);
         *ret = wolverine;
         return 0;
 }
@@ -311,7 +362,9 @@ void wolverine_close(struct wolverine *wolverine) {
         /* First all that starts work, then the devices, which finish it, then all that hears from them. */
         nodes_observe(wolverine->nodes, NULL, NULL);
         dispatcher_free(wolverine->dispatcher);
+        errands_free(TAKE(wolverine->errands));
         syncs_stop(wolverine->syncs);
+        keeper_stop(wolverine->keeper);
         announcer_free(wolverine->announcer);
         reinstatement_abandon(wolverine->reinstatement);
         uploader_stop(wolverine->uploader);
@@ -325,6 +378,7 @@ void wolverine_close(struct wolverine *wolverine) {
         device_set_close(wolverine->view.devices);
 
         syncs_free(wolverine->syncs);
+        keeper_free(wolverine->keeper);
         settler_free(wolverine->settler);
         reinstatement_free(wolverine->reinstatement);
         uploader_free(wolverine->uploader);
@@ -371,6 +425,18 @@ void wolverine_cancel_sync(struct wolverine *wolverine, const void *context) {
         syncs_cancel(wolverine->syncs, context);
 }
 
+void wolverine_order(struct wolverine *wolverine, struct device_order *order) {
+        errands_start(wolverine->errands, order);
+}
+
+void wolverine_cancel_order(struct device_order *order) {
+        errands_cancel(order);
+}
+
+struct known_device *wolverine_list_devices(struct wolverine *wolverine, size_t *ret_count) {
+        return device_listing_all(wolverine->keeper, ret_count);
+}
+
 struct device *wolverine_server(struct wolverine *wolverine) {
         return server_of(wolverine);
 }
@@ -395,26 +461,6 @@ static const char *trouble_of(const struct wolverine *wolverine) {
         return trouble;
 }
 
-static struct device_status status_of(const struct attachment *slot) {
-        struct device *device = slot->device;
-        struct device_usage usage = device->operations->usage(device);
-        struct write_queue_counts counts = write_queue_counts(slot->queue);
-        usec_t latency = estimator_predict(&device->estimator, 0);
-
-        return (struct device_status){
-                .name = device->name,
-                .kind = device->kind,
-                .attached = device->kind == DEVICE_CACHE || remote_is_connected(device),
-                .size = usage.size,
-                .used = usage.used,
-                .queued_ops = counts.records,
-                .read_bytes = slot->read_bytes,
-                .written_bytes = counts.written_bytes,
-                .latency = latency,
-                .bytes_per_second = GIB * SECOND / MAX(estimator_predict(&device->estimator, GIB) - latency, 1),
-        };
-}
-
 void wolverine_status(struct wolverine *wolverine, struct wolverine_status *ret) {
         const struct device_set *devices = wolverine->view.devices;
 
@@ -426,15 +472,11 @@ void wolverine_status(struct wolverine *wolverine, struct wolverine_status *ret)
                 .trouble = trouble_of(wolverine),
                 .damage = damage_report_summary(wolverine->damage),
                 .queue_memory = devices->budget.used,
-                .device_count = devices->count,
         };
         journal_pending(wolverine->view.journal, &ret->pending_ops, &ret->pending_bytes);
         for (size_t i = 0; i < devices->count; i++)
-                ret->devices[i] = status_of(&devices->slots[i]);
-
-        /* Most of the server's queue waits in the journal, and the local cache gets what is written here from there. */
-        ret->devices[SLOT_SERVER].queued_ops = ret->pending_ops;
-        ret->devices[SLOT_LOCAL].written_bytes += ret->devices[SLOT_SERVER].written_bytes;
+                if (devices->slots[i].queue)
+                        ret->devices[ret->device_count++] = device_listing_status(&wolverine->view, i);
 }
 
 void wolverine_statfs(struct wolverine *wolverine, struct statvfs *ret) {

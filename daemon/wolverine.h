@@ -6,6 +6,7 @@
 
 #include "common/disk.h"
 #include "common/loop.h"
+#include "common/media.h"
 #include "daemon/request.h"
 #include "devices/remote.h"
 
@@ -29,14 +30,15 @@ struct wolverine_settings {
 /* Loop, disk and dialer outlive Wolverine. */
 struct wolverine_options {
         struct loop *loop;
-        struct disk *disk; /* the home; Wolverine owns "journal" and "cache" in it */
+        struct disk *disk; /* the home; Wolverine owns "journal", "cache" and "devices" in it */
         struct dialer *dialer;
         struct enrolment enrolment;
         uid_t uid; /* "the owner" on this machine */
         gid_t gid;
         struct wolverine_settings settings;
         bool offline;
-        uint64_t boot; /* changes whenever the machine is restarted; 0 if that cannot be told */
+        uint64_t boot;       /* changes whenever the machine is restarted; 0 if that cannot be told */
+        struct media *media; /* for the devices outside the home */
 };
 
 /* Replays the journal, and may block for that; never waits for the network. Logs why it failed. */
@@ -69,15 +71,18 @@ void wolverine_observe(struct wolverine *wolverine, const struct wolverine_obser
 
 enum sync_goal {
         /* The server durably holds every change made before the call, every change that it had is known here and has
-         * gone to the observer, and each cache's queue is on its medium. Tries until the timeout. */
+         * gone to the observer, and each attached cache that works has its affinity met and its queue on its medium.
+         * Tries until the timeout. */
         SYNC_EVERYTHING,
         /* Only the first of those. Gives up as soon as the server cannot be reached or does not take the work. */
         SYNC_SEND_IF_POSSIBLE,
+        /* The first two, likewise. */
+        SYNC_EXCHANGE_IF_POSSIBLE,
 };
 
 /* Tries the server now. done is called once, never from inside this call: with 0, -ETIMEDOUT, -ENETDOWN, -EACCES if
- * this client is shut out, -EIO if the server does not take the work, or -ECANCELED. The status then says why. timeout
- * may be USEC_NEVER. */
+ * this client is shut out, -EIO if the server does not take the work, -ENOSPC if a cache's affinity cannot be met, or
+ * -ECANCELED. The status, or the list of devices, then says why. timeout may be USEC_NEVER. */
 void wolverine_sync(struct wolverine *wolverine, enum sync_goal goal, usec_t timeout,
                     void (*done)(void *context, int result), void *context);
 /* Ends the syncs that were started with this context, with -ECANCELED. */
@@ -92,7 +97,8 @@ void wolverine_follow(struct wolverine *wolverine, void (*moved)(void *context),
 /* The newest commit that this machine knows. */
 struct cursor wolverine_cursor(const struct wolverine *wolverine);
 
-#define DEVICES_MAX 16
+/* That are attached at one time. A set of them fits a 32-bit mask. */
+#define DEVICES_MAX 32
 
 struct device_status {
         const char *name;
@@ -113,7 +119,7 @@ struct wolverine_status {
         const char *trouble;                 /* why the server is not reached or work waits, with the remedy; or NULL */
         uint64_t pending_ops, pending_bytes; /* what the server lacks */
         uint64_t queue_memory;               /* what the write queues hold now */
-        struct device_status devices[DEVICES_MAX];
+        struct device_status devices[DEVICES_MAX]; /* "server", "local", and the others that are attached */
         size_t device_count;
 };
 

@@ -49,6 +49,7 @@ static void release_records(struct burst *burst, bool written) {
                         HASH_DEL(queue->chunks, chunk);
                         free(chunk);
                 }
+                queue->counts.bytes -= payload_bytes(record->payload).size;
                 write_record_unref(record);
         }
         queue->counts.records -= burst->records.count;
@@ -107,6 +108,18 @@ void write_queue_force(struct write_queue *queue) {
         write_queue_flush(queue);
 }
 
+void write_queue_force_when_due(struct write_queue *queue) {
+        if (!is_wanted(queue->gathering))
+                timer_start(&queue->timer, queue->delay);
+        queue->gathering->forced = true;
+}
+
+void write_queue_set_delay(struct write_queue *queue, usec_t delay) {
+        queue->delay = delay;
+        if (timer_is_running(&queue->timer))
+                timer_start_within(&queue->timer, delay);
+}
+
 static void on_due(void *context) {
         write_queue_flush(context);
 }
@@ -137,12 +150,13 @@ void write_queue_append(struct write_queue *queue, struct write_record *record) 
                 chunk->record = record;
                 HASH_ADD_KEYPTR(hh, queue->chunks, &record->chunk, sizeof(record->chunk), chunk);
         }
-        if (burst->records.count == 0)
+        if (!is_wanted(burst))
                 timer_start(&queue->timer, queue->delay);
 
         ARRAY_APPEND(&burst->records, write_record_ref(record));
         burst->has_metadata |= record->kind == WRITE_BATCH;
         queue->counts.records++;
+        queue->counts.bytes += payload_bytes(record->payload).size;
         queue->counts.waiting_bytes += payload_bytes(record->payload).size;
 }
 

@@ -25,6 +25,9 @@ struct payload *write_queue_find_chunk(const struct write_queue *queue, const st
 void write_queue_flush(struct write_queue *queue);
 /* The same, even if the burst is empty. */
 void write_queue_force(struct write_queue *queue);
+/* Has a burst follow within the queue's delay, even if it is empty. */
+void write_queue_force_when_due(struct write_queue *queue);
+void write_queue_set_delay(struct write_queue *queue, usec_t delay);
 /* Makes the queue due within delay, if it holds metadata. */
 void write_queue_hurry_metadata(struct write_queue *queue, usec_t delay);
 /* False if the queue is empty. Else waiter gets the result of the burst that takes the newest record. */
@@ -32,6 +35,7 @@ bool write_queue_await(struct write_queue *queue, struct waiter *waiter);
 
 struct write_queue_counts {
         uint64_t records;       /* queued, or being written */
+        uint64_t bytes;         /* likewise */
         uint64_t waiting_bytes; /* in no burst yet */
         uint64_t written_bytes; /* of chunks, so far */
 };

@@ -1,38 +1,40 @@
-/* Writes one burst to a cache: packs first, then one transaction on the index. */
+#include "devices/cache_burst.h"
+
 #include <errno.h>
 
+#include "devices/cache_charter.h"
+#include "devices/cache_eviction.h"
+#include "devices/cache_log.h"
 #include "devices/cache_records.h"
-#include "devices/cache_store.h"
 
-/* Eviction takes whole packs, so a small cache has small ones. */
-#define PACKS_AT_LEAST 8
-#define PACK_SIZE_MIN (64 * KIB)
 /* Rows of past epochs that one burst removes, so that none takes long. */
 #define SWEEP_LIMIT 100000
+/* Each look for what is pinned walks all of it, so a cache for affinity alone lets some segments gather. */
+#define ADOPTED_MAX (4 * PACK_SIZE_TARGET)
 
 struct writing {
         struct cache_store *store;
         struct cache_burst *burst;
         struct kv *index;
-        uint64_t next_entry;
-
-        struct pack *pack; /* the growing one, once something is to be appended */
-        struct pack_name name;
-        bool made_pack;
-        uint64_t room; /* on the disk, counting what has been evicted: readers may keep that open for a moment */
+        struct index_head head;
+        struct cache_appender appender;
+        struct eviction eviction;
 };
 
 static void writing_release(struct writing *writing) {
         kv_abort(writing->store->index, writing->index);
-        pack_unref(writing->pack);
+        cache_appender_release(&writing->appender);
+        cache_pins_release(&writing->eviction.pins);
 }
 
 static int adopt_segment(struct writing *writing, const char *path) {
         struct cache_store *store = writing->store;
+        const struct cache_packs *packs = &store->files.packs;
         CLEANUP(pack_unref) struct pack *pack = NULL;
         SCOPED(chunk_list_release) struct chunk_list chunks = {};
 
-        int r = pack_open(store->packs.disk, path, FILE_UPDATE, &pack);
+        store->progress++;
+        int r = pack_open(packs->disk, path, FILE_UPDATE, &pack);
         if (r >= 0)
                 r = pack_list_chunks(pack, &chunks.items, &chunks.count);
         /* The server has all that is in it, so one that cannot be read may go. If it is missing, an earlier attempt has
@@ -40,241 +42,223 @@ static int adopt_segment(struct writing *writing, const char *path) {
         if (r < 0 && !pack_error_is_loss(r))
                 return r;
         if (chunks.count == 0)
-                return cache_packs_decline(&store->packs, path);
+                return cache_packs_decline(packs, path);
 
-        struct pack_name name = { store->next_pack++, .adopted = true };
+        struct pack_name name = { store->next_pack++, PACK_ADOPTED };
         /* Before the move: whatever a crash leaves among the packs is taken in. */
         r = pack_sync(pack);
         if (r >= 0)
-                r = cache_packs_adopt(&store->packs, path, name);
+                r = cache_packs_adopt(packs, path, name);
         if (r < 0)
                 return r;
         /* A footer only saves a scan. On a full disk the chunks are worth having without it. */
         r = pack_finish(pack, chunks.items, chunks.count);
         if (r >= 0 || r == -ENOSPC)
                 r = pack_sync(pack);
+        store->adopted += pack_size(pack);
         return r < 0 ? r : cache_index_add_pack(writing->index, name, pack_size(pack), &chunks);
 }
 
-/* Opens the pack that earlier bursts left growing, if there is one and it is as they left it. */
-static int resume_pack(struct writing *writing) {
-        SCOPED(pack_table_release) struct pack_table table = {};
-
-        int r = cache_index_list_packs(writing->index, &table);
-        if (r < 0)
-                return r;
-
-        ARRAY_FOREACH (row, &table) {
-                if (!row->growing)
-                        continue;
-
-                CLEANUP(pack_unref) struct pack *pack = NULL;
-                r = cache_packs_open(&writing->store->packs, row->name, FILE_UPDATE, &pack);
-                if (r < 0 && !pack_error_is_loss(r))
-                        return r;
-                if (r < 0 || pack_size(pack) != row->size) {
-                        row->growing = false;
-                        return cache_index_put_pack(writing->index, row);
-                }
-                writing->pack = TAKE(pack);
-                writing->name = row->name;
-                break;
-        }
-        return 0;
-}
-
-static int start_pack(struct writing *writing) {
-        struct cache_store *store = writing->store;
-
-        writing->name = (struct pack_name){ .number = store->next_pack++ };
-        writing->made_pack = true;
-        return cache_packs_create(&store->packs, writing->name, store->salt + writing->name.number, &writing->pack);
-}
-
-/* Makes what was appended durable, and enters it. */
-static int leave_pack(struct writing *writing, bool growing) {
-        CLEANUP(pack_unref) struct pack *pack = TAKE(writing->pack);
-
-        int r = pack_sync(pack);
-        if (r < 0)
-                return r;
-        return cache_index_put_pack(writing->index, &(struct pack_row){ writing->name, pack_size(pack), growing });
-}
-
-static int finish_pack(struct writing *writing) {
-        SCOPED(chunk_list_release) struct chunk_list chunks = {};
-
-        int r = cache_index_list_chunks(writing->index, writing->name, &chunks);
-        if (r >= 0)
-                r = pack_finish(writing->pack, chunks.items, chunks.count);
-        return r < 0 ? r : leave_pack(writing, false);
-}
-
-static int prepare_to_append(struct writing *writing) {
-        uint64_t full = MIN(PACK_SIZE_TARGET, MAX(PACK_SIZE_MIN, writing->store->size / PACKS_AT_LEAST));
-
-        int r = writing->pack ? 0 : resume_pack(writing);
-        if (r >= 0 && writing->pack && pack_size(writing->pack) >= full)
-                r = finish_pack(writing);
-        return r < 0 || writing->pack ? r : start_pack(writing);
-}
-
-static int append_chunk(struct writing *writing, const struct chunk_id *id, struct bytes data) {
-        struct chunk_location held;
-        int r = cache_index_find_chunk(writing->index, id, &held);
-        if (r != 0)
-                return MIN(r, 0);
-
-        struct packed_chunk chunk = { .id = *id };
-        r = prepare_to_append(writing);
-        if (r >= 0)
-                r = pack_append_chunk(writing->pack, id, data, &chunk.place);
-        return r < 0 ? r : cache_index_put_chunk(writing->index, writing->name, &chunk);
-}
-
-static int append_entry(struct writing *writing, const struct batch *batch) {
-        SCOPED(writer_release) struct writer body = {};
-
-        write_u64(&body, writing->next_entry++);
-        write_batch(&body, batch);
-        /* The index still gets it, and the log has a gap. */
-        if (body.size > PACK_RECORD_SIZE_MAX)
-                return 0;
-
-        int r = prepare_to_append(writing);
-        if (r < 0)
-                return r;
-        return pack_append(writing->pack, &(struct pack_item){ .type = PACK_METADATA, .head = writer_bytes(&body) }, 1);
-}
-
-/* The file goes before its rows do, which makes room for the commit. A row without its file is only a miss. */
-static int evict_pack(struct writing *writing, const struct pack_row *row, uint64_t *used) {
-        *used -= row->size;
-        writing->room += row->size;
-        writing->burst->evicted = true;
-        int r = cache_packs_remove(&writing->store->packs, row->name);
-        return r < 0 ? r : cache_index_remove_pack(writing->index, row->name);
-}
-
-static bool is_too_large(const struct writing *writing, uint64_t used, uint64_t incoming) {
-        return used > writing->store->size || writing->room < writing->store->keep_free + incoming;
-}
-
-/* incoming is what the disk is about to be given. */
-static int evict(struct writing *writing, uint64_t incoming) {
-        SCOPED(pack_table_release) struct pack_table table = {};
-        const struct pack_row *growing = NULL;
-
-        int r = cache_index_list_packs(writing->index, &table);
-        uint64_t used = pack_table_size(&table);
-        /* Whatever its number, the growing pack holds the latest fills, and goes last. */
-        for (size_t i = 0; r >= 0 && is_too_large(writing, used, incoming) && i < table.count; i++)
-                if (table.items[i].growing)
-                        growing = &table.items[i];
-                else
-                        r = evict_pack(writing, &table.items[i], &used);
-        if (r >= 0 && is_too_large(writing, used, incoming) && growing)
-                r = evict_pack(writing, growing, &used);
-        return r;
-}
-
-static uint64_t size_of_chunks(const struct cache_burst *burst) {
+static uint64_t size_of(const struct cache_burst *burst, enum write_record_kind kind) {
         uint64_t size = 0;
 
-        for (size_t i = 0; i < burst->count; i++)
-                if (burst->records[i]->kind == WRITE_CHUNK)
-                        size += payload_bytes(burst->records[i]->payload).size;
+        ARRAY_FOREACH (record, &burst->records)
+                if ((*record)->kind == kind)
+                        size += payload_bytes((*record)->payload).size + CHUNK_OVERHEAD;
         return size;
 }
 
-/* 1 if the burst's chunks fit on the disk now, else 0. */
-static int make_room(struct writing *writing) {
-        uint64_t incoming = size_of_chunks(writing->burst);
-        struct disk_space space;
+static void count_appended(struct writing *writing) {
+        writing->eviction.used += writing->appender.added;
+        writing->eviction.room -= (int64_t) writing->appender.added;
+        writing->appender.added = 0;
+}
 
-        if (disk_space(writing->store->packs.disk, &space) < 0 || space.total == 0)
-                space.available = INT64_MAX;
-        writing->room = space.available;
+static int leave_pack(struct writing *writing) {
+        int r = cache_appender_leave(&writing->appender);
+        count_appended(writing);
+        return r;
+}
 
-        int r = is_too_large(writing, 0, incoming) ? evict(writing, incoming) : 0;
-        if (r < 0 || is_too_large(writing, 0, incoming))
-                return MIN(r, 0);
-        return 1;
+/* For needed bytes now, of wanted in all. */
+static int make_room(struct writing *writing, uint64_t needed, uint64_t wanted) {
+        if (!eviction_is_due(&writing->eviction, needed))
+                return 0;
+
+        int r = leave_pack(writing);
+        return r < 0 ? r : eviction_run(&writing->eviction, MAX(needed, MIN(wanted, cache_pack_size(writing->store))));
+}
+
+static int measure(struct writing *writing) {
+        SCOPED(pack_table_release) struct pack_table table = {};
+
+        int r = cache_index_list_packs(writing->index, &table);
+        writing->eviction =
+                (struct eviction){ writing->store, writing->index, pack_table_size(&table) + writing->head.log.size,
+                                   cache_store_room(writing->store), .moving = &writing->burst->moving };
+        return r;
+}
+
+/* 1 if it has been written. One that fails leaves the log as it was, and the burst can do without. */
+static int try_checkpoint(struct writing *writing, uint64_t incoming) {
+        struct log_state *log = &writing->head.log;
+        struct cache_store *store = writing->store;
+
+        if (!cache_log_wants_checkpoint(store, log, incoming) ||
+            writing->eviction.room < (int64_t) (log->checkpoint_size + incoming))
+                return 0;
+
+        int r = log->falls_short || log->size + incoming > eviction_metadata_share(store)
+                        ? eviction_thin_records(&writing->eviction, &writing->burst->evicted)
+                        : 0;
+        if (r >= 0)
+                r = cache_log_checkpoint(store, writing->index, log);
+        return r >= 0 ? 1 : r == -EUCLEAN || r == -EAGAIN ? r : 0;
+}
+
+static int write_log(struct writing *writing) {
+        const struct cache_burst *burst = writing->burst;
+        struct log_state *log = &writing->head.log;
+        uint64_t incoming = size_of(burst, WRITE_BATCH), before = log->size;
+
+        int r = make_room(writing, incoming, incoming);
+        if (r >= 0)
+                r = try_checkpoint(writing, incoming);
+        if (r == 0 && incoming > 0)
+                r = cache_log_append(writing->store, burst->records.items, burst->records.count, log);
+
+        writing->eviction.used += log->size - before;
+        writing->eviction.room -= (int64_t) (log->size - before);
+        return r;
+}
+
+static int write_chunk(struct writing *writing, const struct write_record *record, uint64_t wanted) {
+        struct bytes data = payload_bytes(record->payload);
+        struct chunk_location held;
+
+        int r = cache_index_find_chunk(writing->index, &record->chunk, &held);
+        if (r != 0)
+                return r;
+
+        uint64_t needed = data.size + CHUNK_OVERHEAD;
+        r = make_room(writing, needed, wanted);
+        if (r >= 0 && !eviction_fits(&writing->eviction, needed))
+                writing->burst->crowded = true;
+        else if (r >= 0)
+                r = cache_appender_add(&writing->appender, &record->chunk, data);
+        count_appended(writing);
+        return r;
+}
+
+static bool should_keep_only_pinned(const struct writing *writing) {
+        const struct cache_store *store = writing->store;
+
+        return store->charter.policy == POLICY_AFFINITY_ONLY &&
+               (writing->burst->charter || store->adopted > (store->charter.rules.count > 0 ? ADOPTED_MAX : 0));
 }
 
 static int write_records(struct writing *writing) {
-        struct write_record *const *records = writing->burst->records;
-        size_t count = writing->burst->count;
+        struct write_record *const *records = writing->burst->records.items;
+        size_t count = writing->burst->records.count;
+        uint64_t wanted = size_of(writing->burst, WRITE_CHUNK);
         int r = 0;
 
         /* Segments first: they need no room, and may hold chunks that the burst also carries. */
         for (size_t i = 0; r >= 0 && i < count; i++)
                 if (records[i]->kind == WRITE_SEGMENT)
                         r = adopt_segment(writing, records[i]->segment);
-
         if (r >= 0)
-                r = make_room(writing);
-        bool takes_chunks = r > 0;
+                r = measure(writing);
+        if (r >= 0 && should_keep_only_pinned(writing))
+                r = eviction_keep_only_pinned(&writing->eviction);
+        if (r >= 0)
+                r = write_log(writing);
 
         for (size_t i = 0; r >= 0 && i < count; i++)
-                if (records[i]->kind == WRITE_CHUNK && takes_chunks)
-                        r = append_chunk(writing, &records[i]->chunk, payload_bytes(records[i]->payload));
-                else if (records[i]->kind == WRITE_BATCH)
-                        r = append_entry(writing, &records[i]->batch);
-
-        if (r >= 0 && writing->pack)
-                r = leave_pack(writing, true);
-        if (r >= 0 && writing->made_pack)
-                r = cache_packs_sync(&writing->store->packs);
+                if (records[i]->kind == WRITE_CHUNK) {
+                        r = write_chunk(writing, records[i], wanted);
+                        wanted -= payload_bytes(records[i]->payload).size + CHUNK_OVERHEAD;
+                }
+        if (r >= 0)
+                r = leave_pack(writing);
+        if (r >= 0)
+                r = make_room(writing, 0, 0);
+        writing->burst->room = writing->eviction.room;
         return r;
 }
 
 static int update_records(struct writing *writing) {
-        struct standing standing;
+        struct standing before, after;
 
-        int r = kv_buffer_apply(writing->burst->changes, writing->index);
+        int r = cache_index_get_head(writing->index, &writing->head);
         if (r >= 0)
-                r = cache_records_get_standing(writing->index, &standing);
-        return r < 0 ? r : cache_records_sweep(writing->index, standing.epoch, SWEEP_LIMIT);
+                r = cache_records_get_standing(writing->index, &before);
+        if (r >= 0)
+                r = kv_buffer_apply(writing->burst->changes, writing->index);
+        if (r >= 0)
+                r = cache_records_get_standing(writing->index, &after);
+        if (r < 0)
+                return r;
+
+        writing->head.log.falls_short |= writing->burst->follows_gap || after.epoch != before.epoch;
+        return cache_records_sweep(writing->index, after.epoch, SWEEP_LIMIT);
 }
 
-static int attempt(struct cache_store *store, struct cache_burst *burst, uint64_t first_entry) {
-        SCOPED(writing_release) struct writing writing = { .store = store, .burst = burst, .next_entry = first_entry };
+static int attempt(struct cache_store *store, struct cache_burst *burst) {
+        SCOPED(writing_release) struct writing writing = { .store = store, .burst = burst };
 
+        burst->crowded = false;
+        burst->evicted.count = 0;
         int r = store->needs_survey ? cache_store_survey(store) : 0;
         if (r >= 0)
                 r = kv_begin(store->index, KV_WRITE, &writing.index);
+        writing.appender = (struct cache_appender){ store, writing.index, PACK_FILLED };
         /* Before the records, so that a chunk which was forgotten does not count as held. */
         if (r >= 0)
                 r = update_records(&writing);
         if (r >= 0)
                 r = write_records(&writing);
         if (r >= 0)
-                r = evict(&writing, 0);
-        if (r >= 0)
-                r = cache_index_put_head(writing.index, &(struct index_head){ store->device, store->next_entry });
+                r = cache_index_put_head(writing.index, &writing.head);
+        store->progress++;
         if (r >= 0)
                 r = kv_commit(store->index, TAKE(writing.index));
+
         store->needs_survey = r < 0;
+        if (r < 0) {
+                store->log_is_own = false;
+                burst->follows_gap = true;
+        }
         return r;
 }
 
-int cache_store_write(struct cache_store *store, struct cache_burst *burst) {
-        int r = store->index ? 0 : cache_store_rebuild(store);
-
-        /* The numbers are spent whatever happens, so that a burst that fails leaves a gap in the log. */
-        uint64_t first_entry = store->next_entry;
-        for (size_t i = 0; i < burst->count; i++)
-                store->next_entry += burst->records[i]->kind == WRITE_BATCH;
+static int write_burst(struct cache_store *store, struct cache_burst *burst) {
+        int r = cache_place_open(&store->place, &store->files);
+        if (r >= 0 && burst->charter && !cache_store_is_in_home(store))
+                r = cache_charter_save(&store->place, &store->files, burst->charter);
+        if (r >= 0 && !store->index)
+                r = cache_store_rebuild(store);
         if (r < 0)
                 return r;
 
         do
-                r = attempt(store, burst, first_entry);
+                r = attempt(store, burst);
         while (r == -EAGAIN);
 
         /* At once, to give back the room that it took: the journal may need it. */
         if (r < 0 && r != -EUCLEAN)
                 (void) cache_store_survey(store);
+        return r;
+}
+
+int cache_store_write(struct cache_store *store, struct cache_burst *burst) {
+        if (burst->charter) {
+                charter_release(&store->charter);
+                store->charter = charter_copy(burst->charter);
+                store->futile_below = 0;
+        }
+
+        int r = write_burst(store, burst);
+        cache_files_close(&store->files);
         return r;
 }

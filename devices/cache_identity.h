@@ -4,8 +4,16 @@
 #include "common/disk.h"
 #include "common/ids.h"
 
-/* 1 and the device's id, or 0 if the file is missing or damaged. -EPROTONOSUPPORT for an unknown format version, and
- * -EMEDIUMTYPE for another volume. Changes nothing, and logs why it failed. */
-int cache_identity_load(struct disk *disk, const char *folder, const char *name, struct volume_id volume,
-                        struct device_id *ret);
+#define CACHE_FORMAT_VERSION 1
+
+struct cache_identity {
+        uint32_t version;
+        struct volume_id volume;
+        struct device_id device;
+};
+
+/* -ENOENT if the file is missing, and -EUCLEAN if it is damaged. -EPROTONOSUPPORT for an unknown format version, which
+ * it then sets. */
+int cache_identity_load(struct disk *disk, const char *folder, struct cache_identity *ret);
 int cache_identity_save(struct disk *disk, const char *folder, struct volume_id volume, struct device_id device);
+int cache_identity_remove(struct disk *disk, const char *folder);

@@ -22,11 +22,17 @@ static struct key chunk_key(const struct chunk_id *id) {
         return key;
 }
 
+static struct key used_key(const struct chunk_id *id) {
+        struct key key = chunk_key(id);
+        key.data[0] = CACHE_ROW_USED;
+        return key;
+}
+
 static struct key pack_key(struct pack_name name) {
         struct key key = { { CACHE_ROW_PACK }, PACK_KEY_SIZE };
         uint64_t number = htobe64(name.number);
         memcpy(key.data + 1, &number, sizeof(number));
-        key.data[PACK_KEY_SIZE - 1] = name.adopted;
+        key.data[PACK_KEY_SIZE - 1] = name.kind;
         return key;
 }
 
@@ -41,12 +47,12 @@ static struct key member_key(struct pack_name pack, uint32_t offset) {
 
 static void write_pack_name(struct writer *writer, struct pack_name name) {
         write_u64(writer, name.number);
-        write_u8(writer, name.adopted);
+        write_u8(writer, name.kind);
 }
 
 static struct pack_name read_pack_name(struct reader *reader) {
         struct pack_name name = { .number = read_u64(reader) };
-        name.adopted = read_bool(reader);
+        name.kind = read_choice(reader, PACK_FILLED, PACK_KEPT);
         return name;
 }
 
@@ -78,14 +84,22 @@ int cache_index_get_head(struct kv *index, struct index_head *ret) {
         if (r <= 0)
                 return r;
         ret->device.value = read_u64(&reader);
-        ret->next_entry = read_u64(&reader);
+        ret->log.file = read_u64(&reader);
+        ret->log.offset = read_u32(&reader);
+        ret->log.size = read_u64(&reader);
+        ret->log.checkpoint_size = read_u64(&reader);
+        ret->log.falls_short = read_bool(&reader);
         return finish_row(&reader);
 }
 
 int cache_index_put_head(struct kv *index, const struct index_head *head) {
         SCOPED(writer_release) struct writer value = {};
         write_u64(&value, head->device.value);
-        write_u64(&value, head->next_entry);
+        write_u64(&value, head->log.file);
+        write_u32(&value, head->log.offset);
+        write_u64(&value, head->log.size);
+        write_u64(&value, head->log.checkpoint_size);
+        write_u8(&value, head->log.falls_short);
         return kv_put(index, key_bytes(&head_key), writer_bytes(&value));
 }
 
@@ -101,17 +115,32 @@ uint64_t pack_table_size(const struct pack_table *table) {
         return size;
 }
 
+static int decode_pack_row(struct reader *reader, struct pack_row *ret) {
+        *ret = (struct pack_row){ .name = read_pack_name(reader) };
+        ret->size = read_u32(reader);
+        ret->growing = read_bool(reader);
+        ret->proven = read_bool(reader);
+        ret->turn = read_u64(reader);
+        return finish_row(reader);
+}
+
+int cache_index_get_pack(struct kv *index, struct pack_name name, struct pack_row *ret) {
+        struct key key = pack_key(name);
+        struct reader reader = {};
+
+        int r = kv_get(index, key_bytes(&key), &reader.rest);
+        return r <= 0 ? r : decode_pack_row(&reader, ret);
+}
+
 int cache_index_list_packs(struct kv *index, struct pack_table *ret) {
-        struct key first = pack_key((struct pack_name){}), last = pack_key((struct pack_name){ UINT64_MAX, true });
+        struct key first = pack_key((struct pack_name){}), last = pack_key((struct pack_name){ UINT64_MAX, PACK_KEPT });
         struct pack_table table = {};
         struct reader reader;
         int r;
 
         while ((r = next_row(index, &first, &last, &reader)) > 0) {
-                struct pack_row row = { .name = read_pack_name(&reader) };
-                row.size = read_u32(&reader);
-                row.growing = read_bool(&reader);
-                r = finish_row(&reader);
+                struct pack_row row;
+                r = decode_pack_row(&reader, &row);
                 if (r < 0)
                         break;
                 ARRAY_APPEND(&table, row);
@@ -131,6 +160,8 @@ int cache_index_put_pack(struct kv *index, const struct pack_row *row) {
         write_pack_name(&value, row->name);
         write_u32(&value, row->size);
         write_u8(&value, row->growing);
+        write_u8(&value, row->proven);
+        write_u64(&value, row->turn);
         return kv_put(index, key_bytes(&key), writer_bytes(&value));
 }
 
@@ -186,7 +217,22 @@ int cache_index_put_chunk(struct kv *index, struct pack_name pack, const struct 
 
 int cache_index_forget_chunk(struct kv *index, const struct chunk_id *id) {
         struct key key = chunk_key(id);
-        return kv_remove(index, key_bytes(&key));
+
+        int r = kv_remove(index, key_bytes(&key));
+        return r < 0 ? r : cache_index_set_used(index, id, false);
+}
+
+int cache_index_was_used(struct kv *index, const struct chunk_id *id) {
+        struct key key = used_key(id);
+        struct bytes value;
+
+        return kv_get(index, key_bytes(&key), &value);
+}
+
+int cache_index_set_used(struct kv *index, const struct chunk_id *id, bool used) {
+        struct key key = used_key(id);
+
+        return used ? kv_put(index, key_bytes(&key), bytes_of_string("")) : kv_remove(index, key_bytes(&key));
 }
 
 void chunk_list_release(struct chunk_list *chunks) {
@@ -209,8 +255,24 @@ int cache_index_list_chunks(struct kv *index, struct pack_name pack, struct chun
         return r;
 }
 
+int cache_index_list_live_chunks(struct kv *index, struct pack_name pack, struct chunk_list *chunks) {
+        struct chunk_location location;
+        size_t live = chunks->count;
+
+        int r = cache_index_list_chunks(index, pack, chunks);
+        for (size_t i = live; r >= 0 && i < chunks->count; i++) {
+                r = cache_index_find_chunk(index, &chunks->items[i].id, &location);
+                if (r > 0 && pack_name_compare(location.pack, pack) == 0 &&
+                    location.place.offset == chunks->items[i].place.offset)
+                        chunks->items[live++] = chunks->items[i];
+        }
+        chunks->count = live;
+        return MIN(r, 0);
+}
+
 int cache_index_add_pack(struct kv *index, struct pack_name name, uint32_t size, const struct chunk_list *chunks) {
-        int r = cache_index_put_pack(index, &(struct pack_row){ .name = name, .size = size });
+        int r = cache_index_put_pack(
+                index, &(struct pack_row){ name, size, .proven = name.kind == PACK_KEPT, .turn = name.number });
         for (size_t i = 0; r >= 0 && i < chunks->count; i++)
                 r = cache_index_put_chunk(index, name, &chunks->items[i]);
         return r;

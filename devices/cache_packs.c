@@ -5,8 +5,12 @@
 #include <libgen.h>
 
 #define NUMBER_DIGITS 16
-#define OWN_SUFFIX ".pack"
-#define ADOPTED_SUFFIX ".segment"
+
+static const char *const suffixes[] = { [PACK_FILLED] = ".pack",
+                                        [PACK_ADOPTED] = ".segment",
+                                        [PACK_KEPT] = ".kept",
+                                        [PACK_LOG] = ".log",
+                                        [PACK_DRAFT] = ".draft" };
 
 void pack_names_release(struct pack_names *names) {
         free(names->items);
@@ -16,12 +20,11 @@ void pack_names_release(struct pack_names *names) {
 int pack_name_compare(struct pack_name a, struct pack_name b) {
         if (a.number != b.number)
                 return a.number < b.number ? -1 : 1;
-        return a.adopted - b.adopted;
+        return (int) a.kind - (int) b.kind;
 }
 
 static char *pack_path(const struct cache_packs *packs, struct pack_name name) {
-        return string_format("%s/%0*" PRIx64 "%s", packs->folder, NUMBER_DIGITS, name.number,
-                             name.adopted ? ADOPTED_SUFFIX : OWN_SUFFIX);
+        return string_format("%s/%0*" PRIx64 "%s", packs->folder, NUMBER_DIGITS, name.number, suffixes[name.kind]);
 }
 
 static int collect_name(void *context, const char *text) {
@@ -29,10 +32,11 @@ static int collect_name(void *context, const char *text) {
 
         if (strspn(text, "0123456789abcdef") != NUMBER_DIGITS)
                 return 0;
-        struct pack_name name = { strtoull(text, NULL, 16), strcmp(text + NUMBER_DIGITS, ADOPTED_SUFFIX) == 0 };
+        uint64_t number = strtoull(text, NULL, 16);
         /* The upper half is left out, so that counting on from the highest cannot wrap. */
-        if (name.number <= INT64_MAX && (name.adopted || strcmp(text + NUMBER_DIGITS, OWN_SUFFIX) == 0))
-                ARRAY_APPEND(names, name);
+        for (unsigned kind = 0; number <= INT64_MAX && kind < ELEMENTS(suffixes); kind++)
+                if (strcmp(text + NUMBER_DIGITS, suffixes[kind]) == 0)
+                        ARRAY_APPEND(names, (struct pack_name){ number, kind });
         return 0;
 }
 
@@ -56,12 +60,17 @@ int cache_packs_list(const struct cache_packs *packs, struct pack_names *ret) {
 
 int cache_packs_create(const struct cache_packs *packs, struct pack_name name, uint64_t salt, struct pack **ret) {
         CLEANUP(free) char *path = pack_path(packs, name);
-        return pack_create(packs->disk, path, salt, ret);
+        return pack_create_sealed(packs->disk, path, salt, packs->cipher, ret);
 }
 
 int cache_packs_open(const struct cache_packs *packs, struct pack_name name, enum file_mode mode, struct pack **ret) {
         CLEANUP(free) char *path = pack_path(packs, name);
-        return pack_open(packs->disk, path, mode, ret);
+        return pack_open_sealed(packs->disk, path, mode, packs->cipher, ret);
+}
+
+int cache_packs_rename(const struct cache_packs *packs, struct pack_name from, struct pack_name to) {
+        CLEANUP(free) char *source = pack_path(packs, from), *target = pack_path(packs, to);
+        return disk_rename(packs->disk, source, target);
 }
 
 /* After each segment, so that a power cut cannot leave a journal an earlier one without a later one. */

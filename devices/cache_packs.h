@@ -1,18 +1,27 @@
-/* The folder that holds a cache's packs. It knows no index, and need not be on the same disk as one. Every call may
- * block, and is safe on any thread. */
+/* A folder that holds a cache's packs, or its log. It knows no index, and need not be on the same disk as one. Every
+ * call may block, and is safe on any thread. */
 #pragma once
 
 #include "common/pack.h"
 
 struct cache_packs {
         struct disk *disk;
-        char *folder;
+        const char *folder;
+        struct cipher *cipher; /* NULL in the home */
+};
+
+enum pack_kind {
+        PACK_FILLED,  /* with chunks as they came */
+        PACK_ADOPTED, /* it was a journal's segment */
+        PACK_KEPT,    /* with chunks that have outlived an eviction */
+        PACK_LOG,     /* with the metadata log */
+        PACK_DRAFT,   /* with a checkpoint that may not be whole */
 };
 
 /* Numbers rise with time. */
 struct pack_name {
         uint64_t number;
-        bool adopted; /* it was a journal's segment, and holds none of the metadata log */
+        enum pack_kind kind;
 };
 
 struct pack_names {
@@ -28,6 +37,7 @@ int pack_name_compare(struct pack_name a, struct pack_name b);
 int cache_packs_list(const struct cache_packs *packs, struct pack_names *ret);
 int cache_packs_create(const struct cache_packs *packs, struct pack_name name, uint64_t salt, struct pack **ret);
 int cache_packs_open(const struct cache_packs *packs, struct pack_name name, enum file_mode mode, struct pack **ret);
+int cache_packs_rename(const struct cache_packs *packs, struct pack_name from, struct pack_name to);
 /* Moves in the file at path, on the same disk, durably. */
 int cache_packs_adopt(const struct cache_packs *packs, const char *path, struct pack_name name);
 /* Removes the file at path instead, durably. */

@@ -1,34 +1,68 @@
 #include "devices/cache_reader.h"
 
+#include <bsd/sys/queue.h>
 #include <errno.h>
 
 #define OPEN_PACKS_MAX 16
 /* A read up to this size shows the latency, and a larger one the bandwidth. */
 #define SMALL_READ_MAX (16 * KIB)
+/* For a read that another device could serve, and for one that none could: a disk may have to spin up. */
+#define PATIENCE (2 * SECOND)
+#define PATIENCE_AS_LAST_RESORT (15 * SECOND)
+/* A medium stays open this long after a read. It cannot be ejected meanwhile. */
+#define LINGER (50 * MILLISECOND)
+#define REST_AFTER_FAULT (2 * SECOND)
+/* A cache that has lost to the network is not read, so nothing would show that it is fast again. */
+#define ESTIMATE_LIFETIME MINUTE
+#define SLOW_SMALL_READ (2 * MILLISECOND)
 
 struct open_pack {
         struct pack_name name;
         struct pack *pack;
 };
 
-struct cache_reader {
-        struct cache_reader_options options;
-        struct worker *worker; /* started by the first read */
-        size_t reads_under_way;
-        usec_t busy_since; /* when the worker can have started on the oldest of them */
-
-        struct open_pack open[OPEN_PACKS_MAX]; /* the worker's own; the last one used comes first */
-};
-
 struct read_job {
         struct job job;
         struct cache_reader *reader;
-        struct chunk_read *read;
+        struct chunk_read *read; /* NULL once it is ended, which may be before the job is */
+        usec_t deadline;
+        bool found_idle;
+        atomic_bool unwanted;
+        TAILQ_ENTRY(read_job) link;
+
         struct chunk_id id;
         struct chunk_location location;
-        bool refused, found_idle;
         int result;
+        bool medium_failed;
         struct payload *data;
+};
+
+struct refused_read {
+        struct chunk_read *read;
+        int error;
+};
+
+struct cache_reader {
+        struct cache_reader_options options;
+        struct worker *worker; /* started by the first read */
+        bool abandoned;
+        TAILQ_HEAD(, read_job) jobs;
+        usec_t busy_since; /* when the worker can have started on the oldest of them */
+        usec_t lively_at;  /* when it last did one briskly; reads that wait behind such are not late */
+        struct timer deadline;
+
+        ARRAY(struct refused_read) refusals;
+        struct timer refusal;
+
+        int error;
+        usec_t resting_until;
+        bool may_be_open;
+        unsigned closings; /* under way */
+        struct timer linger;
+
+        /* The worker's own. The last pack used comes first. */
+        struct cache_files files;
+        struct open_pack open[OPEN_PACKS_MAX];
 };
 
 struct close_job {
@@ -36,20 +70,14 @@ struct close_job {
         struct cache_reader *reader;
 };
 
-struct cache_reader *cache_reader_new(const struct cache_reader_options *options) {
-        struct cache_reader *reader = NEW(struct cache_reader);
-        reader->options = *options;
-        return reader;
+static bool is_on_medium(const struct cache_reader *reader) {
+        return reader->options.place->media;
 }
 
 static void close_packs(struct cache_reader *reader) {
         for (size_t i = 0; i < OPEN_PACKS_MAX; i++)
                 pack_unref(TAKE(reader->open[i].pack));
-}
-
-void cache_reader_free(struct cache_reader *reader) {
-        close_packs(reader);
-        free(reader);
+        cache_files_close(&reader->files);
 }
 
 /* Leaves the pack in open[0]. */
@@ -62,7 +90,7 @@ static int use_pack(struct cache_reader *reader, struct pack_name name) {
 
         struct open_pack used = open[i];
         if (!used.pack || pack_name_compare(used.name, name) != 0) {
-                int r = cache_packs_open(reader->options.packs, name, FILE_READ, &used.pack);
+                int r = cache_packs_open(&reader->files.packs, name, FILE_READ, &used.pack);
                 if (r < 0)
                         return r;
                 used.name = name;
@@ -73,15 +101,27 @@ static int use_pack(struct cache_reader *reader, struct pack_name name) {
         return 0;
 }
 
+static int read_from_place(struct read_job *self) {
+        struct cache_reader *reader = self->reader;
+
+        int r = cache_place_open(reader->options.place, &reader->files);
+        self->medium_failed = r < 0;
+        if (r >= 0)
+                r = use_pack(reader, self->location.pack);
+        return r < 0 ? r : pack_read_chunk(reader->open[0].pack, &self->id, &self->location.place, &self->data);
+}
+
 static void run_read(struct job *job) {
         struct read_job *self = CONTAINER_OF(job, struct read_job, job);
 
-        if (self->refused)
+        self->result = self->unwanted ? -ECANCELED : read_from_place(self);
+        if (self->result >= 0 || self->unwanted || self->medium_failed || !is_on_medium(self->reader))
                 return;
-        self->result = use_pack(self->reader, self->location.pack);
-        if (self->result >= 0)
-                self->result =
-                        pack_read_chunk(self->reader->open[0].pack, &self->id, &self->location.place, &self->data);
+
+        /* A medium that has been pulled gives errors or zeros. The chunk is at fault only if the rest is sound. */
+        close_packs(self->reader);
+        self->result = read_from_place(self);
+        self->medium_failed |= self->result < 0 && (self->result == -EIO || !pack_error_is_loss(self->result));
 }
 
 /* Only a read that found the worker idle has waited out the latency; behind others, it overlaps. */
@@ -96,46 +136,119 @@ static void add_sample(const struct read_job *self, usec_t elapsed) {
                 estimator_add_latency(estimator, elapsed);
 }
 
+static void note_job_ended(struct read_job *self) {
+        struct cache_reader *reader = self->reader;
+        usec_t now = loop_now(reader->options.loop);
+
+        if (self->result >= 0)
+                add_sample(self, now - reader->busy_since);
+        if (self->result >= 0 && now - reader->busy_since < PATIENCE / 8)
+                reader->lively_at = now;
+        reader->busy_since = now;
+        if (self->result != -ECANCELED)
+                reader->error = self->medium_failed ? self->result : 0;
+        if (self->medium_failed) {
+                reader->resting_until = now + REST_AFTER_FAULT;
+                reader->options.changed(reader->options.context, self->result);
+        }
+
+        TAILQ_REMOVE(&reader->jobs, self, link);
+        if (TAILQ_EMPTY(&reader->jobs)) {
+                timer_stop(&reader->deadline);
+                if (is_on_medium(reader))
+                        timer_start(&reader->linger, LINGER);
+        }
+}
+
 static void finish_read(struct job *job) {
         CLEANUP(free) struct read_job *self = CONTAINER_OF(job, struct read_job, job);
         CLEANUP(payload_unref) struct payload *data = self->data;
-        struct cache_reader *reader = self->reader;
-        usec_t now = loop_now(reader->options.loop);
+        const struct cache_reader_options *options = &self->reader->options;
+        struct chunk_read *read = self->read;
         int r = self->result;
 
-        if (r >= 0)
-                add_sample(self, now - reader->busy_since);
-        reader->busy_since = now;
-        reader->reads_under_way--;
-
-        if (!self->refused && pack_error_is_loss(r)) {
-                reader->options.lost(reader->options.context, &self->id, &self->location);
+        note_job_ended(self);
+        if (!read)
+                return;
+        if (self->medium_failed) {
+                r = -EIO;
+        } else if (pack_error_is_loss(r)) {
+                if (options->lost(options->context, read, &self->location))
+                        return;
                 r = r == -ENOENT ? -ENOENT : -EUCLEAN;
         }
-        if (r >= 0 && payload_bytes(data).size != self->read->size)
+        if (r >= 0 && payload_bytes(data).size != read->size)
                 r = -EUCLEAN;
-        self->read->done(self->read, r, r < 0 ? NULL : data);
+        read->done(read, r, r < 0 ? NULL : data);
 }
 
-static void submit_read(struct cache_reader *reader, struct read_job job) {
-        struct read_job *self = memory_duplicate(&job, sizeof(job));
+static void on_refusal(void *context) {
+        struct cache_reader *reader = context;
 
-        self->job = (struct job){ .run = run_read, .done = finish_read };
-        self->reader = reader;
-        self->found_idle = reader->reads_under_way++ == 0;
-        if (!reader->worker)
-                reader->worker = worker_new(reader->options.loop, "cache reader");
-        if (self->found_idle)
-                reader->busy_since = loop_now(reader->options.loop);
-        worker_submit(reader->worker, &self->job);
-}
-
-void cache_reader_read(struct cache_reader *reader, struct chunk_read *read, const struct chunk_location *location) {
-        submit_read(reader, (struct read_job){ .read = read, .id = read->id, .location = *location });
+        /* A done may add another. */
+        for (size_t i = 0; i < reader->refusals.count; i++) {
+                struct refused_read refused = reader->refusals.items[i];
+                refused.read->done(refused.read, refused.error, NULL);
+        }
+        reader->refusals.count = 0;
+        timer_stop(&reader->refusal);
+        reader->options.changed(reader->options.context, 0);
 }
 
 void cache_reader_refuse(struct cache_reader *reader, struct chunk_read *read, int error) {
-        submit_read(reader, (struct read_job){ .read = read, .refused = true, .result = error });
+        ARRAY_APPEND(&reader->refusals, (struct refused_read){ read, error });
+        timer_start_within(&reader->refusal, 0);
+}
+
+/* Of the reads that are due by then. */
+static void give_up(struct cache_reader *reader, usec_t due, int error) {
+        struct read_job *job;
+
+        TAILQ_FOREACH (job, &reader->jobs, link) {
+                usec_t deadline = MAX(job->deadline, reader->lively_at + PATIENCE);
+
+                if (job->read && deadline > due) {
+                        timer_start_within(&reader->deadline, deadline - due);
+                } else if (job->read) {
+                        job->unwanted = true;
+                        cache_reader_refuse(reader, TAKE(job->read), error);
+                }
+        }
+}
+
+static void on_deadline(void *context) {
+        struct cache_reader *reader = context;
+
+        give_up(reader, loop_now(reader->options.loop), -ETIMEDOUT);
+}
+
+static usec_t time_on_oldest(const struct cache_reader *reader) {
+        return TAILQ_EMPTY(&reader->jobs) ? 0 : loop_now(reader->options.loop) - reader->busy_since;
+}
+
+void cache_reader_read(struct cache_reader *reader, struct chunk_read *read, const struct chunk_location *location) {
+        usec_t now = loop_now(reader->options.loop), patience = read->last_resort ? PATIENCE_AS_LAST_RESORT : PATIENCE;
+
+        if (time_on_oldest(reader) >= patience || (!read->last_resort && now < reader->resting_until)) {
+                cache_reader_refuse(reader, read, -ETIMEDOUT);
+                return;
+        }
+
+        struct read_job *self = NEW(struct read_job);
+        *self = (struct read_job){
+                { run_read, finish_read }, reader, read, now + patience, TAILQ_EMPTY(&reader->jobs), .id = read->id,
+                .location = *location
+        };
+        if (self->found_idle)
+                reader->busy_since = now;
+        TAILQ_INSERT_TAIL(&reader->jobs, self, link);
+        timer_start_within(&reader->deadline, patience);
+        timer_stop(&reader->linger);
+        reader->may_be_open = true;
+
+        if (!reader->worker)
+                reader->worker = worker_new(reader->options.loop, "cache reader");
+        worker_submit(reader->worker, &self->job);
 }
 
 static void run_close(struct job *job) {
@@ -143,21 +256,79 @@ static void run_close(struct job *job) {
 }
 
 static void finish_close(struct job *job) {
-        free(CONTAINER_OF(job, struct close_job, job));
+        CLEANUP(free) struct close_job *self = CONTAINER_OF(job, struct close_job, job);
+
+        self->reader->closings--;
+        self->reader->options.changed(self->reader->options.context, 0);
 }
 
 void cache_reader_close_packs(struct cache_reader *reader) {
-        if (!reader->worker) {
-                close_packs(reader);
+        if (!reader->may_be_open || !reader->worker) {
+                reader->options.changed(reader->options.context, 0);
                 return;
         }
 
         struct close_job *self = NEW(struct close_job);
         *self = (struct close_job){ { .run = run_close, .done = finish_close }, reader };
+        reader->may_be_open = false;
+        reader->closings++;
         worker_submit(reader->worker, &self->job);
 }
 
-void cache_reader_drain(struct cache_reader *reader) {
-        worker_free(reader->worker);
+static void on_linger(void *context) {
+        cache_reader_close_packs(context);
+}
+
+void cache_reader_cancel(struct cache_reader *reader) {
+        give_up(reader, USEC_NEVER, -ECANCELED);
+        cache_reader_close_packs(reader);
+}
+
+bool cache_reader_is_usable(struct cache_reader *reader) {
+        struct estimator *estimator = reader->options.estimator;
+
+        if (TAILQ_EMPTY(&reader->jobs) && estimator_predict(estimator, SMALL_READ_MAX) > SLOW_SMALL_READ &&
+            loop_now(reader->options.loop) - reader->busy_since > ESTIMATE_LIFETIME)
+                *estimator = estimator_for_storage();
+        return time_on_oldest(reader) < PATIENCE_AS_LAST_RESORT;
+}
+
+bool cache_reader_is_idle(const struct cache_reader *reader) {
+        return TAILQ_EMPTY(&reader->jobs) && reader->refusals.count == 0 && reader->closings == 0 &&
+               !(reader->may_be_open && is_on_medium(reader));
+}
+
+bool cache_reader_hangs(const struct cache_reader *reader) {
+        return time_on_oldest(reader) >= PATIENCE;
+}
+
+int cache_reader_error(const struct cache_reader *reader) {
+        return reader->error;
+}
+
+struct cache_reader *cache_reader_new(const struct cache_reader_options *options) {
+        struct cache_reader *reader = NEW(struct cache_reader);
+
+        reader->options = *options;
+        TAILQ_INIT(&reader->jobs);
+        timer_init(&reader->deadline, options->loop, on_deadline, reader);
+        timer_init(&reader->refusal, options->loop, on_refusal, reader);
+        timer_init(&reader->linger, options->loop, on_linger, reader);
+        return reader;
+}
+
+bool cache_reader_stop(struct cache_reader *reader, usec_t patience) {
+        reader->abandoned |= !worker_free_within(reader->worker, patience);
         reader->worker = NULL;
+        give_up(reader, USEC_NEVER, -ECANCELED);
+        on_refusal(reader);
+        timer_stop(&reader->deadline);
+        timer_stop(&reader->linger);
+        return !reader->abandoned;
+}
+
+void cache_reader_free(struct cache_reader *reader) {
+        close_packs(reader);
+        free(reader->refusals.items);
+        free(reader);
 }

@@ -212,6 +212,14 @@ int cache_records_next_known(struct kv *index, uint32_t epoch, const struct reco
         return 1;
 }
 
+int cache_records_cover(struct kv *index, uint32_t epoch, const struct record_key *first, uint64_t last) {
+        struct point from = { first->kind, first->position };
+        struct range covered;
+
+        int r = seek_range(&(struct rows){ index, epoch, first->object }, from, &covered);
+        return r <= 0 ? r : range_holds(&covered, from) && range_holds(&covered, (struct point){ first->kind, last });
+}
+
 /* A range that is known to be covered. Puts come in runs, and this spares most of them a lookup. */
 struct last_covered {
         struct object_id object;
@@ -282,6 +290,132 @@ int cache_records_sweep(struct kv *index, uint32_t epoch, size_t limit) {
         return 0;
 }
 
+int cache_records_next_held(struct kv *index, uint32_t epoch, const struct record_key *first, struct record *ret) {
+        struct range bounds = { { first->kind, first->position }, { first->kind, POSITION_LAST } };
+        struct record record = { *first };
+        struct point found;
+
+        int r = seek_row(&(struct rows){ index, epoch, first->object }, bounds, &found, &record.value);
+        if (r > 0) {
+                record.key.position = found.position;
+                *ret = record;
+        }
+        return r;
+}
+
+struct object_id cache_records_object_of_row(struct bytes key) {
+        uint64_t object;
+
+        if (key.size != ROW_KEY_SIZE || key.data[0] != CACHE_ROW_RECORD)
+                return OBJECT_NONE;
+        memcpy(&object, key.data + ROW_KIND_OFFSET - sizeof(object), sizeof(object));
+        return (struct object_id){ be64toh(object) };
+}
+
+int cache_records_next_object(struct kv *index, uint32_t epoch, struct object_id after, struct object_id *ret) {
+        struct point beyond = { UINT8_MAX, POSITION_LAST };
+        struct row_key first = row_key(&(struct rows){ index, epoch, after }, beyond);
+        struct row_key last = row_key(&(struct rows){ index, epoch, { UINT64_MAX } }, beyond);
+        struct kv_pair row;
+
+        int r = kv_seek(index, key_bytes(&first), key_bytes(&last), &row);
+        if (r <= 0)
+                return r;
+        *ret = cache_records_object_of_row(row.key);
+        return ret->value > after.value ? 1 : -EUCLEAN;
+}
+
+int cache_records_forget(struct kv *index, uint32_t epoch, struct object_id object) {
+        return remove_rows(&(struct rows){ index, epoch, object }, (struct range){ POINT_FIRST, marked(POINT_LAST) });
+}
+
+/* 1 and the first stretch within bounds that source covers and target does not, or 0. */
+static int next_lack(const struct rows *source, const struct rows *target, struct range bounds, struct range *ret) {
+        struct range lack, held;
+
+        while (!is_before(bounds.last, bounds.first)) {
+                int r = seek_range(source, bounds.first, &lack);
+                if (r <= 0 || is_before(bounds.last, lack.first))
+                        return MIN(r, 0);
+                if (is_before(lack.first, bounds.first))
+                        lack.first = bounds.first;
+                if (is_before(bounds.last, lack.last))
+                        lack.last = bounds.last;
+
+                r = target ? seek_range(target, lack.first, &held) : 0;
+                if (r < 0)
+                        return r;
+                if (r > 0 && range_holds(&held, lack.first)) {
+                        bounds.first = point_after(held.last);
+                        continue;
+                }
+                if (r > 0 && !is_before(lack.last, held.first))
+                        lack.last = point_before(held.first);
+                *ret = lack;
+                return 1;
+        }
+        return 0;
+}
+
+/* Appends the records of a range until items has reached limit. It then gives 1, and cuts the range short. */
+static int export_records(const struct rows *rows, struct range *range, size_t limit, struct writer *items) {
+        struct range rest = *range;
+        struct bytes value;
+        int r;
+
+        for (bool any = false; (r = seek_row(rows, rest, &rest.first, &value)) > 0; any = true) {
+                if (any && items->size >= limit) {
+                        range->last = point_before(rest.first);
+                        break;
+                }
+                write_batch_item(items, &(struct batch_item){ BATCH_PUT,
+                                                              { rows->object, rest.first.kind, rest.first.position },
+                                                              .value = value });
+                rest.first = point_after(rest.first);
+                if (is_before(rest.last, rest.first))
+                        return 0;
+        }
+        return r;
+}
+
+static void write_covers(struct writer *items, struct object_id object, struct range range) {
+        if (!is_before(POINT_FIRST, range.first) && !is_before(range.last, POINT_LAST)) {
+                write_batch_item(items, &(struct batch_item){ BATCH_COVER_OBJECT, { object, RECORD_INODE } });
+                return;
+        }
+        for (unsigned kind = range.first.kind; kind <= range.last.kind; kind++)
+                write_batch_item(items, &(struct batch_item){
+                                                BATCH_COVER,
+                                                { object, kind, kind == range.first.kind ? range.first.position : 0 },
+                                                kind == range.last.kind ? range.last.position : POSITION_LAST });
+}
+
+int cache_records_export(const struct record_source *source, const struct record_source *target,
+                         struct record_key *next, enum record_kind last, size_t limit, struct writer *items) {
+        struct rows from = { source->index, source->epoch, next->object };
+        struct rows to = { target ? target->index : NULL, target ? target->epoch : 0, next->object };
+        struct range bounds = { { next->kind, next->position }, { last, POSITION_LAST } }, lack;
+        SCOPED(writer_release) struct writer records = {};
+        int r;
+
+        while ((r = next_lack(&from, target ? &to : NULL, bounds, &lack)) > 0) {
+                records.size = 0;
+                r = export_records(&from, &lack, limit - MIN(limit, items->size), &records);
+                if (r < 0)
+                        break;
+                write_covers(items, next->object, lack);
+                write_raw(items, records.data, records.size);
+
+                bounds.first = point_after(lack.last);
+                if (r > 0) {
+                        next->kind = bounds.first.kind;
+                        next->position = bounds.first.position;
+                        break;
+                }
+        }
+        return r;
+}
+
 bool batch_continues(const struct batch *batch, struct cursor cursor) {
         return batch->from.commit != 0 && cursor_equal(batch->from, cursor);
 }
@@ -298,6 +432,7 @@ int cache_records_get_standing(struct kv *index, struct standing *ret) {
         if (r > 0) {
                 standing.epoch = read_u32(&reader);
                 standing.cursor = read_cursor(&reader);
+                standing.since = read_u64(&reader);
         }
         if (reader_finish(&reader) < 0)
                 return -EUCLEAN;
@@ -310,5 +445,6 @@ int cache_records_put_standing(struct kv *index, const struct standing *standing
 
         write_u32(&value, standing->epoch);
         write_cursor(&value, standing->cursor);
+        write_u64(&value, standing->since);
         return kv_put(index, bytes_of(standing_key, sizeof(standing_key)), writer_bytes(&value));
 }

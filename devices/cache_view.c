@@ -31,9 +31,11 @@ int cache_view_follow(struct cache_view *view, struct kv_store *store) {
 }
 
 int cache_view_learn(struct cache_view *view, const struct batch *batch) {
-        if (!batch_continues(batch, view->standing.cursor))
-                cache_view_drop_records(view);
+        bool continues = batch_continues(batch, view->standing.cursor);
+
         view->standing.cursor = batch->to;
+        if (!continues)
+                cache_view_drop_records(view);
         return cache_records_apply(cache_view_index(view), view->standing.epoch, batch->items);
 }
 
@@ -41,6 +43,40 @@ void cache_view_drop_records(struct cache_view *view) {
         /* This also revives the chunks that were forgotten since the last burst. A read forgets them again. */
         kv_buffer_clear(view->fresh);
         view->standing.epoch++;
+        view->standing.since = view->standing.cursor.commit;
+}
+
+/* Takes the changes of a buffer, and notes the objects that they are about. */
+struct object_collector {
+        struct kv sink;
+        struct id_list objects;
+};
+
+static int collect_removal(struct kv *sink, struct bytes key) {
+        struct id_list *objects = &CONTAINER_OF(sink, struct object_collector, sink)->objects;
+        struct object_id object = cache_records_object_of_row(key);
+
+        if (!object_is_none(object) && (objects->count == 0 || objects->items[objects->count - 1] != object.value))
+                ARRAY_APPEND(objects, object.value);
+        return 0;
+}
+
+static int collect_put(struct kv *sink, struct bytes key, __attribute__((unused)) struct bytes value) {
+        return collect_removal(sink, key);
+}
+
+int cache_view_note_evicted(struct cache_view *view, const struct id_list *objects) {
+        static const struct kv_operations operations = { .put = collect_put, .remove = collect_removal };
+        struct object_collector changed = { { &operations } };
+
+        int r = kv_buffer_apply(view->fresh, &changed.sink);
+        ARRAY_FOREACH (object, &changed.objects)
+                if (r >= 0 && id_list_holds(objects, *object))
+                        r = cache_records_forget(cache_view_index(view), view->standing.epoch,
+                                                 (struct object_id){ *object });
+        id_list_release(&changed.objects);
+        view->standing.since = view->standing.cursor.commit;
+        return r;
 }
 
 void cache_view_clear(struct cache_view *view) {

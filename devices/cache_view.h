@@ -2,6 +2,7 @@
  * carries, on top of a snapshot. Nothing here blocks. */
 #pragma once
 
+#include "common/id_list.h"
 #include "common/kv_buffer.h"
 #include "devices/cache_records.h"
 
@@ -29,6 +30,9 @@ int cache_view_follow(struct cache_view *view, struct kv_store *store);
 int cache_view_learn(struct cache_view *view, const struct batch *batch);
 /* Keeps the cursor. */
 void cache_view_drop_records(struct cache_view *view);
+/* The burst that it has just been thawed after has removed these objects. What was learned of them meanwhile would be
+ * left outside any covered range, where no change reaches it, so that goes too. */
+int cache_view_note_evicted(struct cache_view *view, const struct id_list *objects);
 /* Lets go of the snapshot too. Frozen changes pass to the caller, who frees them once the writer is done. */
 void cache_view_clear(struct cache_view *view);
 

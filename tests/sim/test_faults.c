@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "common/message.h"
+#include "common/pack.h"
 #include "tests/sim/story.h"
 
 STORY(a_client_reconnects_by_itself) {
@@ -163,30 +164,30 @@ STORY(queue_memory_stays_under_its_cap) {
         }
 }
 
-static int keep_newest_pack(void *context, const char *name) {
+static int keep_newest_log(void *context, const char *name) {
         char **newest = context;
 
-        if (strstr(name, ".pack") && (!*newest || strcmp(name, *newest) > 0)) {
+        if (strstr(name, ".log") && (!*newest || strcmp(name, *newest) > 0)) {
                 free(*newest);
                 *newest = string_format("%s", name);
         }
         return 0;
 }
 
-static char *newest_pack_path(struct virtual_disk *disk) {
+static char *newest_log_path(struct virtual_disk *disk) {
         CLEANUP(disk_close) struct disk *home = virtual_disk_open(disk);
         CLEANUP(free) char *newest = NULL;
 
-        assert_ok(disk_list(home, "cache/packs", keep_newest_pack, &newest));
+        assert_ok(disk_list(home, "cache/log", keep_newest_log, &newest));
         assert_non_null(newest);
-        return string_format("cache/packs/%s", newest);
+        return string_format("cache/log/%s", newest);
 }
 
-/* Cuts the cache's newest pack to at most size, and gives the size that it had. */
-static uint64_t shorten_newest_pack(struct virtual_disk *disk, uint64_t size) {
+/* Cuts the cache's newest log file to at most size, and gives the size that it had. */
+static uint64_t shorten_newest_log(struct virtual_disk *disk, uint64_t size) {
         CLEANUP(disk_close) struct disk *home = virtual_disk_open(disk);
         CLEANUP(file_close) struct file *pack = NULL;
-        CLEANUP(free) char *path = newest_pack_path(disk);
+        CLEANUP(free) char *path = newest_log_path(disk);
         uint64_t had = 0;
 
         assert_ok(disk_open(home, path, FILE_UPDATE, &pack));
@@ -202,7 +203,6 @@ STORY(a_cache_that_lost_its_end_does_not_deny_own_work) {
         assert_lists(sim, LAPTOP, "", "early");
         sim_settle(sim);
         sim_stop(sim, LAPTOP, END_CLEANLY);
-        uint64_t early_size = shorten_newest_pack(sim_disk(sim, LAPTOP), UINT64_MAX);
 
         sim_start(sim, LAPTOP);
         sim_write(sim, LAPTOP, "late", "two");
@@ -210,7 +210,7 @@ STORY(a_cache_that_lost_its_end_does_not_deny_own_work) {
         sim_wait(sim, 10 * MINUTE);
         sim_stop(sim, LAPTOP, END_CLEANLY);
 
-        assert_true(shorten_newest_pack(sim_disk(sim, LAPTOP), early_size) > early_size);
+        assert_true(shorten_newest_log(sim_disk(sim, LAPTOP), PACK_HEADER_SIZE) > PACK_HEADER_SIZE);
         virtual_disk_wipe(sim_disk(sim, LAPTOP), "cache/index");
         virtual_link_set_state(sim_link(sim, LAPTOP), LINK_CUT);
         sim_start(sim, LAPTOP);
@@ -234,9 +234,9 @@ STORY(a_cache_whose_log_ends_in_damage_does_not_go_back_in_time) {
         assert_lists(sim, LAPTOP, "", "early late");
         sim_stop(sim, LAPTOP, END_CLEANLY);
 
-        CLEANUP(free) char *pack = newest_pack_path(disk);
+        CLEANUP(free) char *pack = newest_log_path(disk);
         CLEANUP(virtual_disk_free) struct virtual_disk *sound = sim_copy_disk(sim, LAPTOP);
-        uint64_t size = shorten_newest_pack(disk, UINT64_MAX);
+        uint64_t size = shorten_newest_log(disk, UINT64_MAX);
 
         sim_expect_errors(sim);
         virtual_link_set_state(sim_link(sim, LAPTOP), LINK_CUT);

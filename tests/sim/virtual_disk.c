@@ -177,6 +177,19 @@ static int virtual_remove(struct disk *interface, const char *path) {
         return r < 0 ? r : change_name(access_of(interface), item, NULL);
 }
 
+static int refuse_entry(__attribute__((unused)) void *context, __attribute__((unused)) const char *name) {
+        return -ENOTEMPTY;
+}
+
+static int virtual_remove_folder(struct disk *interface, const char *path) {
+        struct item *item;
+
+        int r = find(access_of(interface), path, ITEM_FOLDER, &item);
+        if (r >= 0)
+                r = virtual_list(interface, path, refuse_entry, NULL);
+        return r < 0 ? r : change_name(access_of(interface), item, NULL);
+}
+
 static int virtual_sync_folder(struct disk *interface, const char *folder) {
         struct access access = access_of(interface);
 
@@ -256,6 +269,7 @@ static const struct disk_operations operations = {
         .list = virtual_list,
         .rename = virtual_rename,
         .remove = virtual_remove,
+        .remove_folder = virtual_remove_folder,
         .sync_folder = virtual_sync_folder,
         .space = virtual_space,
         .open_store = virtual_open_store,

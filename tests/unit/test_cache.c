@@ -413,7 +413,7 @@ TEST(a_missing_or_damaged_index_is_rebuilt) {
         assert_stocked(rig);
 }
 
-TEST(a_rebuild_trusts_no_record_from_before_a_gap) {
+TEST(a_checkpoint_mends_the_gap_that_a_failed_burst_leaves) {
         CLEANUP(rig_free) struct rig *rig = stocked_rig(1, GIB);
 
         fetch(rig, 3);
@@ -426,7 +426,7 @@ TEST(a_rebuild_trusts_no_record_from_before_a_gap) {
         reopen(rig);
         assert_true(knows(rig, 1) && knows(rig, 3) && knows(rig, 4));
         reopen_without_index(rig);
-        assert_true(!knows(rig, 1) && !knows(rig, 3) && knows(rig, 4));
+        assert_true(knows(rig, 1) && knows(rig, 3) && knows(rig, 4));
 }
 
 TEST(an_index_damaged_in_use_recovers_from_the_packs) {
@@ -472,7 +472,7 @@ TEST(a_full_disk_costs_chunks_but_no_record_and_no_mount) {
         fill(rig, 3);
         fill(rig, 4);
         assert_int_equal(flush(rig), -ENOSPC);
-        assert_int_equal(virtual_disk_counters(rig->medium).used, before);
+        assert_in_range(virtual_disk_counters(rig->medium).used, before, before + KIB);
         assert_stocked(rig);
 
         virtual_disk_fail_writes(rig->medium, -ENOSPC);
@@ -672,7 +672,7 @@ int main(void) {
                 cmocka_unit_test(packs_that_vanish_are_forgotten_and_others_are_made),
                 cmocka_unit_test(the_oldest_packs_go_beyond_the_size),
                 cmocka_unit_test(a_missing_or_damaged_index_is_rebuilt),
-                cmocka_unit_test(a_rebuild_trusts_no_record_from_before_a_gap),
+                cmocka_unit_test(a_checkpoint_mends_the_gap_that_a_failed_burst_leaves),
                 cmocka_unit_test(an_index_damaged_in_use_recovers_from_the_packs),
                 cmocka_unit_test(old_chunks_give_way_on_a_disk_that_is_nearly_full),
                 cmocka_unit_test(a_full_disk_costs_chunks_but_no_record_and_no_mount),

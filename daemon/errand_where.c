@@ -1,0 +1,167 @@
+/* Finds out how much of a file or a subtree each device has. */
+#include <errno.h>
+
+#include "common/chunker.h"
+#include "daemon/affinity.h"
+#include "daemon/errand.h"
+#include "daemon/holdings.h"
+#include "daemon/paths.h"
+#include "daemon/read_planner.h"
+
+#define TYPICAL_READ_SIZE (2 * CHUNK_SIZE_MIN)
+#define RESOLVE_PATIENCE MINUTE
+
+struct tally {
+        struct device_id device; /* that was in the slot at the start */
+        uint64_t bytes;
+        bool lacks;
+};
+
+struct survey {
+        struct errand *errand;
+        struct view *view;
+        struct tree_walk *walk;
+        struct tally tallies[DEVICES_MAX]; /* by slot */
+};
+
+int errand_resolve_path(struct errand *errand) {
+        struct view *view = errand->parts->callbacks->view;
+        const char *path = errand->order->path;
+        struct object_view object;
+
+        int r = path_is_valid(bytes_of_string(path)) ? path_resolve(view, path, &object) : -EINVAL;
+        if (r == -EAGAIN && (errand_begins(errand) || errand->result >= 0) &&
+            loop_now(errand->parts->site.loop) - errand->began < RESOLVE_PATIENCE) {
+                errand->waiting = true;
+                wait_list_add(fetcher_fetch(errand->parts->fetcher, &view->missing), &errand->waiter);
+                return 0;
+        }
+        if (r == -EAGAIN)
+                return errand_fail(errand, -ENETDOWN,
+                                   "/%s is not known on this machine, and the server has not told of it; try again "
+                                   "when it can be reached",
+                                   path);
+        if (r < 0)
+                return errand_fail(errand, r, "cannot find /%s in the volume (%s); check the path", path, strerror(-r));
+        errand->object = object.id;
+        return ERRAND_NEXT;
+}
+
+static enum walk_verdict on_enter(void *context, struct walk_visit *visit) {
+        struct survey *survey = context;
+
+        survey->errand->order->whereabouts.files += !S_ISDIR(visit->object.state.inode.mode);
+        survey->tallies[SLOT_SERVER].lacks |= visit->object.changed_here;
+        return WALK_ON;
+}
+
+static enum walk_verdict on_extent(void *context, const struct walk_visit *visit, const struct extent *extent) {
+        struct survey *survey = context;
+        const struct device_set *devices = survey->view->devices;
+        struct whereabouts *whereabouts = &survey->errand->order->whereabouts;
+        uint32_t holders = 1U << SLOT_LOCAL;
+        (void) visit;
+
+        if (extent->source == EXTENT_CHUNK)
+                holders = 1U << SLOT_SERVER | device_set_holders(devices, &extent->chunk) |
+                          (uint32_t) segments_hold_chunk(journal_segments(survey->view->journal), &extent->chunk)
+                                  << SLOT_LOCAL;
+        else
+                whereabouts->unsent_bytes += extent->length;
+
+        whereabouts->bytes += extent->length;
+        for (size_t slot = 0; slot < devices->count; slot++) {
+                survey->tallies[slot].bytes += holders >> slot & 1 ? extent->length : 0;
+                survey->tallies[slot].lacks |= !(holders >> slot & 1);
+        }
+        return WALK_ON;
+}
+
+static void on_leave(void *context, const struct walk_visit *visit) {
+        struct survey *survey = context;
+        const struct device_set *devices = survey->view->devices;
+
+        CACHES_FOREACH (cache, devices) {
+                struct tally *tally = &survey->tallies[cache - devices->slots];
+
+                tally->lacks = tally->lacks || !holdings_have_records(cache, visit);
+        }
+}
+
+static void on_gap(void *context) {
+        ((struct survey *) context)->errand->order->whereabouts.incomplete = true;
+}
+
+static void on_rest(void *context, bool finished) {
+        if (finished)
+                errand_wake(((struct survey *) context)->errand, 0);
+}
+
+void survey_free(struct survey *survey) {
+        if (survey)
+                tree_walk_free(survey->walk);
+        free(survey);
+}
+
+static void start_survey(struct errand *errand) {
+        static const struct walk_handler handler = { on_enter, on_extent, on_leave, on_gap, on_rest };
+        struct survey *survey = errand->survey = NEW(struct survey);
+        struct view *view = errand->parts->callbacks->view;
+
+        *survey = (struct survey){ errand, view,
+                                   tree_walk_new(&(struct walk_options){ errand->parts->site.loop, view,
+                                                                         errand->parts->fetcher, true, &handler,
+                                                                         survey }) };
+        CACHES_FOREACH (cache, view->devices)
+                survey->tallies[cache - view->devices->slots].device = cache->device->id;
+        errand->order->whereabouts = (struct whereabouts){};
+        errand->waiting = true;
+        (void) tree_walk_add(survey->walk, WALK_GOAL(errand->object, REACH_TREE));
+}
+
+static void add_holding(const struct survey *survey, size_t slot, const struct device_prospect *prospect) {
+        struct device_order *order = survey->errand->order;
+        const struct attachment *cache = &survey->view->devices->slots[slot];
+        const struct tenant *tenant = keeper_tenant_at(survey->errand->keeper, slot);
+        const struct tally *tally = &survey->tallies[slot];
+
+        if (!cache->queue || cache->device->id.value != tally->device.value)
+                return;
+
+        struct holding *holding = &order->whereabouts.holdings[order->whereabouts.count++];
+        *holding = (struct holding){
+                .kind = cache->device->kind,
+                .usable = prospect->usable,
+                .pinned = tenant && affinity_covers_path(&tenant->entry->charter, order->path),
+                .whole = !tally->lacks && (!tenant || (!order->whereabouts.incomplete &&
+                                                       holdings_have_path(survey->view, cache, order->path))),
+                .bytes = tally->bytes,
+                .predicted = estimator_predict(&prospect->estimator, TYPICAL_READ_SIZE),
+                .cost = read_planner_cost(prospect, TYPICAL_READ_SIZE),
+        };
+        memcpy(holding->device, cache->device->name, sizeof(holding->device));
+}
+
+int errand_survey(struct errand *errand) {
+        const struct device_set *devices = errand->parts->callbacks->view->devices;
+        struct device_prospect prospects[DEVICES_MAX];
+        size_t order[DEVICES_MAX];
+
+        if (errand_begins(errand)) {
+                start_survey(errand);
+                return 0;
+        }
+
+        for (size_t slot = 0; slot < devices->count; slot++)
+                prospects[slot] =
+                        read_planner_prospect(devices->slots[slot].queue ? devices->slots[slot].device : NULL);
+        size_t ranked = read_planner_rank(TYPICAL_READ_SIZE, prospects, devices->count, order);
+        for (size_t i = 0; i < ranked; i++)
+                add_holding(errand->survey, order[i], &prospects[order[i]]);
+        for (size_t slot = 0; slot < devices->count; slot++)
+                if (!prospects[slot].usable)
+                        add_holding(errand->survey, slot, &prospects[slot]);
+        return ERRAND_NEXT;
+}
+
+const errand_step steps_to_locate[] = { errand_resolve_path, errand_survey, NULL };
