@@ -4,6 +4,7 @@
 
 #include "devices/cache_charter.h"
 #include "devices/cache_eviction.h"
+#include "devices/cache_ghosts.h"
 #include "devices/cache_log.h"
 #include "devices/cache_records.h"
 
@@ -142,12 +143,16 @@ static int write_chunk(struct writing *writing, const struct write_record *recor
 
         uint64_t needed = data.size + CHUNK_OVERHEAD;
         r = make_room(writing, needed, wanted);
-        if (r >= 0 && !eviction_fits(&writing->eviction, needed))
+        if (r < 0 || !eviction_fits(&writing->eviction, needed)) {
                 writing->burst->crowded = true;
-        else if (r >= 0)
-                r = cache_appender_add(&writing->appender, &record->chunk, data);
+                return r;
+        }
+
+        r = cache_appender_add(&writing->appender, &record->chunk, data);
         count_appended(writing);
-        return r;
+        if (r >= 0)
+                r = cache_ghosts_hold(writing->index, &record->chunk);
+        return r > 0 ? cache_index_set_used(writing->index, &record->chunk, true) : r;
 }
 
 static bool should_keep_only_pinned(const struct writing *writing) {

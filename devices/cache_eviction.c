@@ -2,6 +2,8 @@
 
 #include <errno.h>
 
+#include "devices/cache_ghosts.h"
+
 /* In per cent of the cache's size. The gap between them pays for finding what is pinned. */
 #define START_LEVEL 90
 #define STOP_LEVEL 80
@@ -52,6 +54,9 @@ static int64_t pick_survivors(const struct sweep *sweep, const struct pack_row *
                 bool survives = (r > 0 && !sweep->pressed) || cache_pins_hold_chunk(&eviction->pins, &chunk.id);
                 if (r > 0)
                         r = cache_index_set_used(eviction->index, &chunk.id, false);
+                if (r >= 0 && !survives && !row->proven)
+                        r = cache_ghosts_add(eviction->index, &chunk.id, row->size / chunks->count,
+                                             eviction->store->charter.size);
                 if (!survives)
                         continue;
                 /* Only reading a gathered chunk would tell its size. */

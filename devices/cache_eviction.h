@@ -2,7 +2,8 @@
  *
  * Packs stand in two rings. A new one is on probation. When the hand comes to a pack, the chunks that are pinned, or
  * were read since it last came, get a second chance in a proven pack, and the rest goes. The hand keeps to the packs on
- * probation while they are a quarter of what could go, so data that is read once only displaces its like. */
+ * probation while they are a quarter of what could go, so data that is read once only displaces its like. A chunk that
+ * is filled again soon after it went counts as used, which lets in a new working set that is larger than probation. */
 #pragma once
 
 #include "devices/cache_appender.h"

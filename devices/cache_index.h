@@ -8,6 +8,7 @@
 /* The first byte of each key. */
 enum cache_row {
         CACHE_ROW_CHUNK = 'C',
+        CACHE_ROW_GHOST = 'G',
         CACHE_ROW_HEAD = 'H',
         CACHE_ROW_MEMBER = 'M',
         CACHE_ROW_PACK = 'P',
