@@ -101,6 +101,56 @@ TEST(ranges_and_records_agree_with_a_model) {
         }
 }
 
+static void fill_randomly(struct kv *index, struct model *model, struct chance *chance) {
+        SCOPED(writer_release) struct writer items = {};
+
+        memset(model, UNKNOWN, sizeof(*model));
+        for (unsigned i = 0; i < 60; i++)
+                add_item(&items, model, chance);
+        assert_ok(cache_records_apply(index, EPOCH, writer_bytes(&items)));
+}
+
+static size_t export_all(struct kv *source, struct kv *target, size_t limit) {
+        struct object_id object = OBJECT_NONE;
+        size_t size = 0;
+
+        while (cache_records_next_object(source, EPOCH, object, &object) > 0)
+                for (struct record_key next = { object, RECORD_INODE };;) {
+                        SCOPED(writer_release) struct writer items = {};
+
+                        int r = cache_records_export(&(struct record_source){ source, EPOCH },
+                                                     &(struct record_source){ target, EPOCH }, &next, RECORD_KIND_LAST,
+                                                     limit, &items);
+                        assert_ok(r);
+                        assert_ok(cache_records_apply(target, EPOCH, writer_bytes(&items)));
+                        size += items.size;
+                        if (r == 0)
+                                break;
+                }
+        return size;
+}
+
+TEST(an_export_fills_exactly_the_gaps_of_its_target) {
+        for (uint64_t seed = 0; seed < 200; seed++) {
+                CLEANUP(kv_buffer_free) struct kv_buffer *source = kv_buffer_new(NULL), *target = kv_buffer_new(NULL);
+                struct chance chance = { seed };
+                struct model from, to;
+
+                fill_randomly(kv_buffer_view(source), &from, &chance);
+                fill_randomly(kv_buffer_view(target), &to, &chance);
+                export_all(kv_buffer_view(source), kv_buffer_view(target), chance_below(&chance, 200));
+                assert_int_equal(export_all(kv_buffer_view(source), kv_buffer_view(target), KIB), 0);
+
+                for (size_t object = 0; object < OBJECTS; object++)
+                        for (size_t kind = RECORD_INODE; kind <= RECORD_KIND_LAST; kind++)
+                                for (size_t slot = 0; slot < SLOTS; slot++)
+                                        if (to.slots[object][kind][slot] == UNKNOWN)
+                                                to.slots[object][kind][slot] = from.slots[object][kind][slot];
+                for (unsigned i = 0; i < 400; i++)
+                        check_find(kv_buffer_view(target), &to, &chance);
+        }
+}
+
 static size_t count_rows(struct kv *index) {
         uint8_t key[KV_KEY_SIZE_MAX];
         struct kv_pair row;
@@ -150,6 +200,7 @@ TEST(a_sweep_removes_only_earlier_epochs) {
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(ranges_and_records_agree_with_a_model),
+                cmocka_unit_test(an_export_fills_exactly_the_gaps_of_its_target),
                 cmocka_unit_test(a_whole_object_is_one_row_and_ranges_grow_together),
                 cmocka_unit_test(a_sweep_removes_only_earlier_epochs),
         };

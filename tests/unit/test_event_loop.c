@@ -208,6 +208,39 @@ TEST(a_worker_takes_only_faults_and_its_done_may_free_another) {
         assert_false(sigismember(&dismissal.blocked, SIGBUS));
 }
 
+struct hanging {
+        struct job job;
+        int gate[2];
+        bool done;
+};
+
+static void wait_at_gate(struct job *job) {
+        char byte;
+        (void) !read(CONTAINER_OF(job, struct hanging, job)->gate[0], &byte, 1);
+}
+
+static void note_done(struct job *job) {
+        CONTAINER_OF(job, struct hanging, job)->done = true;
+}
+
+TEST(a_worker_that_hangs_is_left_behind) {
+        CLEANUP(event_loop_free) struct event_loop *events = new_loop();
+        static struct hanging passing = { { wait_at_gate, note_done } }, stuck = { { wait_at_gate, note_done } };
+
+        assert_ok(pipe(passing.gate));
+        assert_int_equal(write(passing.gate[1], "x", 1), 1);
+        struct worker *worker = worker_new(event_loop_interface(events), "passing");
+        worker_submit(worker, &passing.job);
+        assert_true(worker_free_within(worker, MINUTE));
+        assert_true(passing.done);
+
+        assert_ok(pipe(stuck.gate));
+        worker = worker_new(event_loop_interface(events), "stuck");
+        worker_submit(worker, &stuck.job);
+        assert_false(worker_free_within(worker, MILLISECOND));
+        assert_false(stuck.done);
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(a_timer_never_fires_early),
@@ -217,6 +250,7 @@ int main(void) {
                 cmocka_unit_test(a_signal_arrives_on_the_loop),
                 cmocka_unit_test(jobs_keep_their_order_and_a_free_finishes_them),
                 cmocka_unit_test(a_worker_takes_only_faults_and_its_done_may_free_another),
+                cmocka_unit_test(a_worker_that_hangs_is_left_behind),
         };
         return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -267,6 +267,69 @@ TEST(chunks_are_listed_from_the_footer_or_else_by_a_scan) {
         assert_lists(&rig, chunks + 1, 2);
 }
 
+static void seal(struct rig *rig, struct cipher *cipher) {
+        cipher_init(cipher, &(struct volume_keys){ .chunk_key = { 1 } }, CIPHER_GENERATION_FIRST);
+        pack_unref(rig->pack);
+        assert_ok(pack_create_sealed(rig->disk, "sealed", 42, cipher, &rig->pack));
+}
+
+TEST(a_sealed_pack_shows_no_plain_byte_and_opens_only_with_its_key) {
+        SCOPED(rig_release) struct rig rig = rig_new();
+        CLEANUP(payload_unref) struct payload *stored = NULL, *read = NULL;
+        CLEANUP(pack_unref) struct pack *other = NULL;
+        struct bytes data = bytes_of(rig.noise, KIB);
+        struct packed_chunk chunks[2] = { { { { 1 } } }, { { { 2 } } } };
+        struct cipher cipher, stranger;
+
+        seal(&rig, &cipher);
+        for (size_t i = 0; i < ELEMENTS(chunks); i++)
+                assert_ok(pack_append_chunk(rig.pack, &chunks[i].id, data, &chunks[i].place));
+        assert_lists(&rig, chunks, 2);
+        assert_ok(pack_finish(rig.pack, chunks, 1));
+        assert_lists(&rig, chunks, 1);
+        assert_ok(pack_read_chunk(rig.pack, &chunks[1].id, &chunks[1].place, &read));
+        assert_bytes_equal(payload_bytes(read), data);
+
+        assert_ok(disk_load(rig.disk, "sealed", MIB, &stored));
+        assert_null(memmem(payload_data(stored), payload_bytes(stored).size, data.data, 16));
+        assert_int_equal(pack_open(rig.disk, "sealed", FILE_READ, &other), -EPROTONOSUPPORT);
+        assert_int_equal(pack_open_sealed(rig.disk, "pack", FILE_READ, &cipher, &other), -EPROTONOSUPPORT);
+        cipher_init(&stranger, &(struct volume_keys){ .chunk_key = { 2 } }, CIPHER_GENERATION_FIRST);
+        assert_ok(pack_open_sealed(rig.disk, "sealed", FILE_READ, &stranger, &other));
+        assert_int_equal(pack_read_chunk(other, &chunks[0].id, &chunks[0].place, &read), -EUCLEAN);
+}
+
+/* A forger can make the checksums, which need no key: here by writing the body again through a plain pack. */
+TEST(a_sealed_record_that_is_changed_or_moved_is_refused) {
+        SCOPED(rig_release) struct rig rig = rig_new();
+        uint8_t body[100 + PACK_SEAL_SIZE];
+        struct cipher cipher;
+
+        seal(&rig, &cipher);
+        uint32_t offset = append(&rig, PACK_METADATA, bytes_of(rig.noise, 100));
+        assert_ok(pack_read_raw(rig.pack, offset + PACK_RECORD_HEADER_SIZE, body, sizeof(body)));
+
+        for (unsigned changed = 0; changed <= 1; changed++) {
+                CLEANUP(pack_unref) struct pack *plain = NULL, *forged = NULL;
+                CLEANUP(payload_unref) struct payload *header = NULL, *read = NULL, *moved = NULL;
+                CLEANUP(file_close) struct file *file = NULL;
+                struct pack_item items[] = { { PACK_METADATA, { body, sizeof(body) } },
+                                             { PACK_METADATA, { body, sizeof(body) } } };
+
+                body[CIPHER_OVERHEAD] ^= changed;
+                assert_ok(pack_create(rig.disk, "forged", 42, &plain));
+                assert_ok(pack_append(plain, items, ELEMENTS(items)));
+                assert_ok(disk_load(rig.disk, "sealed", MIB, &header));
+                assert_ok(disk_open(rig.disk, "forged", FILE_UPDATE, &file));
+                assert_ok(file_write(file, 0, &(struct bytes){ payload_data(header), PACK_HEADER_SIZE }, 1));
+
+                assert_ok(pack_open_sealed(rig.disk, "forged", FILE_READ, &cipher, &forged));
+                assert_int_equal(pack_read(forged, items[0].offset, PACK_METADATA, 100, &read), changed ? -EUCLEAN : 0);
+                assert_int_equal(pack_read(forged, items[1].offset, PACK_METADATA, 100, &moved), -EUCLEAN);
+                assert_ok(disk_remove(rig.disk, "forged"));
+        }
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(an_append_is_one_write_however_its_bodies_are_split),
@@ -280,6 +343,8 @@ int main(void) {
                 cmocka_unit_test(a_gathered_chunk_takes_few_reads_and_is_verified),
                 cmocka_unit_test(pieces_that_make_no_sense_are_damage),
                 cmocka_unit_test(chunks_are_listed_from_the_footer_or_else_by_a_scan),
+                cmocka_unit_test(a_sealed_pack_shows_no_plain_byte_and_opens_only_with_its_key),
+                cmocka_unit_test(a_sealed_record_that_is_changed_or_moved_is_refused),
         };
         return cmocka_run_group_tests(tests, NULL, NULL);
 }
