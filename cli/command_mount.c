@@ -7,6 +7,7 @@ int command_mount(const struct arguments *arguments) {
                 .mountpoint = arguments->operands.items[0],
                 .foreground = arguments_option(arguments, "foreground"),
                 .allow_other = arguments_option(arguments, "allow-other"),
+                .no_hotplug = arguments_option(arguments, "no-hotplug"),
         };
 
         int r = home_find(&home);

@@ -93,6 +93,7 @@ int command_up(const struct arguments *arguments) {
         struct service_options options = {
                 .mountpoint = arguments->operands.items[0],
                 .allow_other = arguments_option(arguments, "allow-other"),
+                .no_hotplug = arguments_option(arguments, "no-hotplug"),
                 .embeds_server = true,
         };
 

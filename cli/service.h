@@ -15,6 +15,7 @@
 struct service_options {
         const char *mountpoint; /* as the user wrote it */
         bool foreground, allow_other;
+        bool no_hotplug;       /* portable devices attach only when asked */
         bool embeds_server;    /* and joins it, if the home has joined none */
         struct address listen; /* of that server; an empty host for loopback */
 };
