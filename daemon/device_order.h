@@ -56,7 +56,7 @@ struct device_order {
 
         bool fixed;
         /* By hotplug. A device that was forgotten, or is fixed to another machine, is then refused with -ENOMEDIUM, as
-         * is a folder that holds none. */
+         * is a folder that holds none; and with fixed, so is a portable device. */
         bool unasked;
         enum parting parting;
 

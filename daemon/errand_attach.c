@@ -100,7 +100,10 @@ static int examine(struct errand *errand) {
 
         const struct roster_entry *entry = roster_find_id(errand->parts->roster, findings->device);
         bool is_known = entry && !entry->forgotten;
-        if (errand->order->unasked && !is_known && (entry || !findings->has_charter || !findings->charter.portable))
+        bool is_welcome =
+                is_known ? !errand->order->fixed || !entry->charter.portable
+                         : !errand->order->fixed && !entry && findings->has_charter && findings->charter.portable;
+        if (errand->order->unasked && !is_welcome)
                 return errand_fail(errand, -ENOMEDIUM, "the device in %s is attached only when asked",
                                    errand->order->folder);
 
