@@ -7,11 +7,11 @@ CFLAGS ?= -O2 -g
 
 # In link order: each uses only those after it.
 LAYERS := cli kmod daemon devices server common
-LIBRARIES := fuse3 libzmq lmdb libconfig libuv libcrypto libsodium libxxhash jansson libsystemd
+LIBRARIES := fuse3 libzmq lmdb libconfig libuv libcrypto libsodium libxxhash jansson libsystemd libudev mount
 HEADER_LIBRARIES := uthash.h bsd/sys/tree.h
 
 PACKAGES := gcc libc6-dev pkgconf fuse3 libfuse3-dev libzmq3-dev liblmdb-dev libconfig-dev libuv1-dev libssl-dev \
-	libsodium-dev libxxhash-dev libjansson-dev uthash-dev libbsd-dev libsystemd-dev
+	libsodium-dev libxxhash-dev libjansson-dev uthash-dev libbsd-dev libsystemd-dev libudev-dev libmount-dev
 TEST_PACKAGES := libcmocka-dev python3 iproute2 dbus-daemon dbus-session-bus-common
 LINT_PACKAGES := clang-format clang-tidy shellcheck flake8 mypy
 

@@ -68,6 +68,14 @@ static void on_signal(void *context) {
                 service_stop_sending(service);
 }
 
+/* The caller waits for this, so that a machine that is offline can read from its stick at once. */
+static void on_devices_settled(void *context) {
+        struct service *service = context;
+
+        if (service->ready_fd >= 0)
+                process_report_ready(&service->ready_fd);
+}
+
 static void on_mount_ready(void *context) {
         struct service *service = context;
 
@@ -78,7 +86,6 @@ static void on_mount_ready(void *context) {
                         service_stop(service);
                         return;
                 }
-                process_report_ready(&service->ready_fd);
                 log_set_level(LOG_LEVEL_INFO);
         }
         if (service->server)
@@ -86,6 +93,8 @@ static void on_mount_ready(void *context) {
         log_show_time();
         log_info("version " BLUEFS_VERSION " has mounted volume %s on %s", service->membership.enrolment.volume_name,
                  service->mountpoint);
+        service->hotplug = hotplug_new(&(struct hotplug_options){ service->events, service->wolverine,
+                                                                  service->no_hotplug, on_devices_settled, service });
 }
 
 static void on_mount_ended(void *context) {
@@ -251,6 +260,7 @@ static void service_release(struct service *service) {
         stand_in_free(service->stand_in);
         worker_free(service->unmounter);
         control_server_free(service->control);
+        hotplug_free(service->hotplug);
         sleep_watch_free(service->sleep);
         network_watch_free(service->network);
         wolverine_close(service->wolverine);
@@ -265,7 +275,8 @@ static void service_release(struct service *service) {
 }
 
 int service_run(struct home *home, const struct service_options *options) {
-        SCOPED(service_release) struct service service = { .home = home, .ready_fd = -1 };
+        SCOPED(service_release)
+        struct service service = { .home = home, .ready_fd = -1, .no_hotplug = options->no_hotplug };
 
         process_prepare_to_serve();
         if (!options->foreground) {

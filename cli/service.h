@@ -6,6 +6,7 @@
 #include "cli/choices.h"
 #include "cli/control_server.h"
 #include "cli/embedded_server.h"
+#include "cli/hotplug.h"
 #include "cli/log_file.h"
 #include "cli/network_watch.h"
 #include "cli/process.h"
@@ -45,10 +46,12 @@ struct service {
         struct wolverine *wolverine;
         struct sleep_watch *sleep;
         struct network_watch *network; /* NULL while offline */
+        struct hotplug *hotplug;       /* NULL until the mount works */
         struct control_server *control;
         struct kmod *kmod; /* NULL once unmounted */
         struct log_file *log;
 
+        bool no_hotplug;
         bool sleeping;
         bool is_stopping;
         struct timer write_back_deadline;
