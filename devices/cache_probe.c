@@ -10,6 +10,7 @@
 #define PATIENCE (15 * SECOND)
 #define ERASING_PATIENCE (2 * MINUTE)
 #define CLOSING_PATIENCE SECOND
+#define ASSUMED_ROOM GIB
 
 struct cache_probe {
         struct job job;
@@ -83,6 +84,9 @@ static int create(const struct cache_place *place, const struct cache_files *fil
                 return r;
 
         findings->room = space.available - MIN(space.available, cache_medium_keep_free(space.total));
+        /* A medium that cannot say is taken to have room: the writes will tell. */
+        if (space.total == 0)
+                findings->room = charter->size == CHARTER_UNSET ? ASSUMED_ROOM : charter->size;
         if (charter->size == CHARTER_UNSET)
                 charter->size = MAX(findings->room / 2 / MIB, 1) * MIB;
         if (charter->size > findings->room)
