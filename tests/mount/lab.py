@@ -125,7 +125,7 @@ class Lab:
 
         paths = sorted(path for pattern in ("**/*.log", "**/log", "sanitizer.*") for path in self.root.glob(pattern))
         logs = {path.relative_to(self.root): path.read_text(errors="replace")
-                for path in paths if path.is_file()}
+                for path in paths if path.is_file() and path.parent.name != "log"}
         self.last_words = "\n".join(f"[{name}] {line}" for name, log in logs.items() for line in log.splitlines()[-5:])
         if os.environ.get("KEEP"):
             print(f"kept {self.root}")
