@@ -12,18 +12,28 @@
 
 /* For its parent to collect the daemon's exit status, after which its pid is gone too. */
 #define REAPING_PATIENCE (20 * MILLISECOND)
+#define EXIT_PATIENCE SECOND
 
+/* 0 if it has not. */
+static int ends_soon(int process) {
+        int r = TEMP_FAILURE_RETRY(poll(&(struct pollfd){ process, POLLIN }, 1, EXIT_PATIENCE / MILLISECOND));
+
+        return r < 0 ? log_error(-errno, "cannot wait for the daemon") : r;
+}
+
+/* The lock is the last thing that a daemon lets go of. A thread that hangs in a medium may keep its process from ending
+ * long after that. */
 static int wait_for_end(struct home *home, pid_t pid, int process) {
-        if (process < 0) {
-                /* The lock is the last thing that it lets go of. */
-                int r;
+        int r = process < 0 ? 0 : ends_soon(process);
+        if (r == 0) {
                 while ((r = home_lock(home)) == -EBUSY)
                         continue;
-                return r;
+                if (r >= 0 && process >= 0)
+                        r = ends_soon(process);
         }
+        if (r <= 0)
+                return r;
 
-        if (TEMP_FAILURE_RETRY(poll(&(struct pollfd){ process, POLLIN }, 1, -1)) < 0)
-                return log_error(-errno, "cannot wait for the daemon");
         for (usec_t waited = 0; waited < REAPING_PATIENCE && kill(pid, 0) == 0; waited += MILLISECOND)
                 usleep(MILLISECOND);
         return 0;
