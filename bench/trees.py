@@ -1,0 +1,39 @@
+"""Trees of files that follow from a seed."""
+import random
+import string
+from collections.abc import Iterator
+from pathlib import Path
+
+Tree = Iterator[tuple[str, bytes]]
+
+
+def small_files(count: int, seed: int) -> Tree:
+    dice = random.Random(seed)
+    for number in range(count):
+        yield f"{number // 10000}/{number // 100 % 100}/file-{number}", dice.randbytes(dice.randrange(100, 1000))
+
+
+def source_files(count: int, seed: int) -> Tree:
+    """Text, with a median of 4 KB a file and a long tail, in nested folders of about 15 files."""
+    dice = random.Random(seed)
+    words = ["".join(dice.choices(string.ascii_lowercase, k=dice.randint(2, 10))) for _ in range(5000)]
+    folders = ["."]
+    for number in range(count):
+        if dice.randrange(15) == 0:
+            folders.append(f"{dice.choice(folders)}/{dice.choice(words)}")
+        lines = (" ".join(dice.choices(words, k=6)) + ";\n" for _ in range(1 + int(dice.lognormvariate(4.5, 1))))
+        yield f"{folders[-1]}/{dice.choice(words)}-{number}.c", "".join(lines).encode()
+
+
+def write(root: Path, tree: Tree) -> None:
+    folder = None
+    for name, content in tree:
+        path = root / name
+        if path.parent != folder:
+            folder = path.parent
+            folder.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+
+
+def is_there(root: Path, tree: Tree) -> bool:
+    return all((root / name).read_bytes() == content for name, content in tree)
