@@ -12,7 +12,9 @@ HEADER_LIBRARIES := uthash.h bsd/sys/tree.h
 
 PACKAGES := gcc libc6-dev pkgconf fuse3 libfuse3-dev libzmq3-dev liblmdb-dev libconfig-dev libuv1-dev libssl-dev \
 	libsodium-dev libxxhash-dev libjansson-dev uthash-dev libbsd-dev libsystemd-dev libudev-dev libmount-dev
-TEST_PACKAGES := libcmocka-dev python3 iproute2 dbus-daemon dbus-session-bus-common
+STICK_PACKAGES := mount e2fsprogs
+TEST_PACKAGES := libcmocka-dev python3 iproute2 dbus-daemon dbus-session-bus-common $(STICK_PACKAGES) exfatprogs \
+	exfat-fuse dosfstools fusefat umockdev
 LINT_PACKAGES := clang-format clang-tidy shellcheck flake8 mypy
 
 # Asked for at first use, and not before: on a fresh machine, pkg-config comes with `make deps`.
@@ -41,7 +43,7 @@ quoted = '$(subst ','\'',$(1))'
 PARALLEL = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(JOBS))
 step = @$(if $(V),,printf '%-6s %s\n' $(1) $(2);)$(if $(V),set -x;) mkdir -p $(@D);
 
-.PHONY: all run deps test test-programs soak sanitize coverage format lint linters clean help FORCE
+.PHONY: all run deps test test-programs soak bench sanitize coverage format lint linters clean help FORCE
 .DELETE_ON_ERROR:
 .SECONDARY:
 .SECONDEXPANSION:
@@ -82,6 +84,11 @@ soak: ## run the simulator's random tests on 20,000 seeds, or on SEEDS=
 	@tools/install-packages $(PACKAGES) $(TEST_PACKAGES)
 	@$(MAKE) $(PARALLEL) $(BUILD)/tests/sim/test_random $(BUILD)/tests/sim/test_storm
 	@tests/run --build $(BUILD) --jobs $(JOBS) --soak $(SEEDS)
+
+bench: ## time attaching a stick and reading from it, as root; BENCH='--files 2000 --sources 100' is quick
+	@tools/install-packages $(PACKAGES) $(STICK_PACKAGES) python3
+	@$(MAKE) $(PARALLEL) all
+	@bench/sticks --bluefs $(BUILD)/bluefs $(BENCH)
 
 format: ## format all C code
 	clang-format -i $(SOURCES) $(HEADERS)

@@ -130,9 +130,9 @@ class Client:
     def is_mounted(self):
         return self.path in mounts()
 
-    def mount(self, *flags):
+    def mount(self, *flags, environment=None):
         self.process = self.lab.spawn(self.name, BLUEFS, "mount", self.path, "--foreground", *flags,
-                                      environment={"BLUEFS_HOME": str(self.home)})
+                                      environment={"BLUEFS_HOME": str(self.home)} | (environment or {}))
         until(lambda: self.process.poll() is not None or self.is_mounted() and os.statvfs(self.path),
               f"{self.name} is mounted")
         assert self.process.poll() is None, f"{self.name} does not mount"
