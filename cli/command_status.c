@@ -3,12 +3,8 @@
 
 #include "cli/command.h"
 #include "cli/daemon_client.h"
+#include "cli/device_table.h"
 #include "cli/table.h"
-#include "common/units.h"
-
-static bool flag_of(const json_t *object, const char *key) {
-        return json_is_true(json_object_get(object, key));
-}
 
 static void add_if_any(struct table *table, const char *heading, const char *text) {
         if (*text == '\0')
@@ -18,9 +14,9 @@ static void add_if_any(struct table *table, const char *heading, const char *tex
 }
 
 static const char *state_of_link(const json_t *status) {
-        if (flag_of(status, "offline"))
+        if (json_flag_of(status, "offline"))
                 return "offline";
-        return flag_of(status, "connected") ? "connected" : "not connected";
+        return json_flag_of(status, "connected") ? "connected" : "not connected";
 }
 
 static void print_summary(const json_t *status) {
@@ -32,7 +28,7 @@ static void print_summary(const json_t *status) {
         table_add(&table, "%s", *mountpoint != '\0' ? mountpoint : "unmounted; the daemon is stopping");
         table_add(&table, "Volume");
         table_add(&table, "%s, as %s%s", json_text_of(status, "volume"), json_text_of(status, "client"),
-                  flag_of(status, "read_only") ? ", read-only" : "");
+                  json_flag_of(status, "read_only") ? ", read-only" : "");
         table_add(&table, "Server");
         table_add(&table, "%s, %s", json_text_of(status, "server"), state_of_link(status));
         table_add(&table, "Unsent");
@@ -48,25 +44,6 @@ static void print_summary(const json_t *status) {
         }
         table_add(&table, "Daemon");
         table_add(&table, "pid %" PRIu64 ", home %s", json_count_of(status, "pid"), json_text_of(status, "home"));
-        table_print(&table, stdout);
-}
-
-static void print_devices(const json_t *devices) {
-        SCOPED(table_release) struct table table = {};
-
-        table_add_headings(&table, "DEVICE|KIND|STATE|USED|SIZE|QUEUED|READ|WRITTEN");
-        for (size_t i = 0; i < json_array_size(devices); i++) {
-                const json_t *device = json_array_get(devices, i);
-
-                table_add(&table, "%s", json_text_of(device, "name"));
-                table_add(&table, "%s", json_text_of(device, "kind"));
-                table_add(&table, "%s", flag_of(device, "attached") ? json_text_of(device, "mode") : "detached");
-                table_add(&table, "%s", size_format(json_count_of(device, "used")).text);
-                table_add(&table, "%s", size_format(json_count_of(device, "size")).text);
-                table_add(&table, "%" PRIu64, json_count_of(device, "queued_ops"));
-                table_add(&table, "%s", size_format(json_count_of(device, "read_bytes")).text);
-                table_add(&table, "%s", size_format(json_count_of(device, "written_bytes")).text);
-        }
         table_print(&table, stdout);
 }
 
@@ -87,6 +64,6 @@ int command_status(const struct arguments *arguments) {
         }
         print_summary(status);
         putchar('\n');
-        print_devices(json_object_get(status, "devices"));
+        device_table_print_activity(json_object_get(status, "devices"));
         return 0;
 }

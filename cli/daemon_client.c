@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "cli/membership.h"
+#include "cli/progress_bar.h"
 #include "common/log.h"
 #include "common/units.h"
 
@@ -74,11 +75,44 @@ static int peek_at_status(const struct home *home, struct control_client *awaite
         return r < 0 ? r : control_client_result(client, ret);
 }
 
-static void show_progress(const json_t *status) {
-        CLEANUP(free) char *pending = daemon_describe_pending(status);
+/* The first of the devices in question that is fetching what has affinity to it; or NULL. */
+static const json_t *find_fetching(const json_t *status, const char *name) {
+        const json_t *devices = json_object_get(status, "devices");
 
-        if (!json_is_true(json_object_get(status, "connected")))
-                fputs(ERASE_LINE "Trying to reach the server", stderr);
+        for (size_t i = 0; i < json_array_size(devices); i++) {
+                const json_t *device = json_array_get(devices, i);
+
+                if (json_is_object(json_object_get(device, "fetching")) &&
+                    (!name || strcmp(json_text_of(device, "name"), name) == 0))
+                        return device;
+        }
+        return NULL;
+}
+
+static void show_fetching(const json_t *device, struct progress *progress) {
+        const json_t *fetching = json_object_get(device, "fetching");
+
+        if (json_flag_of(fetching, "counting")) {
+                fprintf(stderr, ERASE_LINE "Counting what \"%s\" lacks", json_text_of(device, "name"));
+                return;
+        }
+        progress_note(progress, json_count_of(fetching, "fetched"), json_count_of(fetching, "wanted"),
+                      PROGRESS_INTERVAL);
+
+        CLEANUP(free) char *bar = progress_bar(progress);
+        fprintf(stderr, ERASE_LINE "%.12s %s", json_text_of(device, "name"), bar);
+}
+
+static void show_progress(const json_t *status, const struct waiting *waiting, struct progress *progress) {
+        CLEANUP(free) char *pending = daemon_describe_pending(status);
+        const json_t *device = find_fetching(status, waiting->device);
+
+        if (device)
+                show_fetching(device, progress);
+        else if (!json_flag_of(status, "connected"))
+                fputs(json_flag_of(status, "offline") ? ERASE_LINE "Working offline"
+                                                      : ERASE_LINE "Trying to reach the server",
+                      stderr);
         else if (pending)
                 fprintf(stderr, ERASE_LINE "Sending %s", pending);
         else
@@ -97,6 +131,7 @@ static int complain_of_server(const json_t *status) {
 
 int daemon_await(const struct home *home, struct control_client *client, const struct waiting *waiting, json_t **ret) {
         bool on_terminal = isatty(STDERR_FILENO), noticed = false;
+        struct progress progress = {};
         usec_t out_of_reach = 0;
 
         for (usec_t waited = 0; waited < waiting->limit; waited += PROGRESS_INTERVAL) {
@@ -113,8 +148,7 @@ int daemon_await(const struct home *home, struct control_client *client, const s
                 if (!status)
                         continue;
 
-                out_of_reach =
-                        json_is_true(json_object_get(status, "connected")) ? 0 : out_of_reach + PROGRESS_INTERVAL;
+                out_of_reach = json_flag_of(status, "connected") ? 0 : out_of_reach + PROGRESS_INTERVAL;
                 if (out_of_reach >= waiting->out_of_reach)
                         return complain_of_server(status);
 
@@ -124,7 +158,7 @@ int daemon_await(const struct home *home, struct control_client *client, const s
                         noticed = true;
                 }
                 if (on_terminal && waited + PROGRESS_INTERVAL < waiting->limit)
-                        show_progress(status);
+                        show_progress(status, waiting, &progress);
         }
         return control_client_result(client, ret);
 }

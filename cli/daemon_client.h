@@ -21,8 +21,9 @@ struct waiting {
         usec_t limit;        /* in all; or USEC_NEVER */
         usec_t out_of_reach; /* gives up once the server has been for this long; or USEC_NEVER */
         const char *notice;  /* printed once if the wait goes on after the mount has gone; or NULL */
+        const char *device;  /* the one whose fetching is waited for; NULL for all */
 };
 
-/* Waits for the answer to a request that may take long, and shows a terminal what is left to send. Logs why it failed,
- * but for -ESRCH: the daemon has died. */
+/* Waits for the answer to a request that may take long, and shows a terminal what is left to send or to fetch. Logs why
+ * it failed, but for -ESRCH: the daemon has died. */
 int daemon_await(const struct home *home, struct control_client *client, const struct waiting *waiting, json_t **ret);

@@ -32,7 +32,6 @@ static int complain_of_answer(void) {
 }
 
 int inquirer_open(struct inquirer *ret) {
-        SCOPED(writer_release) struct writer mountpoint = {};
         CLEANUP(json_decref) json_t *result = NULL;
 
         int r = home_find(&ret->home);
@@ -41,12 +40,8 @@ int inquirer_open(struct inquirer *ret) {
         r = control_ask(ret->home->path, HOME_CONTROL_SOCKET, "follow", &result);
         if (r < 0)
                 return complain_if_absent(ret, r);
-        if (!json_get_cursor(result, "cursor", &ret->cursor) || !json_get_bytes(result, "mountpoint", &mountpoint))
-                return complain_of_answer();
-
-        write_u8(&mountpoint, '\0');
-        ret->mountpoint = (char *) TAKE(mountpoint.data);
-        return 0;
+        ret->mountpoint = json_get_string(result, "mountpoint");
+        return ret->mountpoint && json_get_cursor(result, "cursor", &ret->cursor) ? 0 : complain_of_answer();
 }
 
 void inquirer_release(struct inquirer *inquirer) {

@@ -20,6 +20,15 @@ bool json_get_bytes(const json_t *object, const char *key, struct writer *ret) {
         return size == 0 || sodium_hex2bin(writer_extend(ret, size / 2), size / 2, text, size, NULL, NULL, NULL) == 0;
 }
 
+char *json_get_string(const json_t *object, const char *key) {
+        SCOPED(writer_release) struct writer text = {};
+
+        if (!json_get_bytes(object, key, &text))
+                return NULL;
+        write_u8(&text, '\0');
+        return strlen((char *) text.data) + 1 == text.size ? (char *) TAKE(text.data) : NULL;
+}
+
 void json_set_cursor(json_t *object, const char *key, struct cursor cursor) {
         SCOPED(writer_release) struct writer encoded = {};
 

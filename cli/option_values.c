@@ -47,3 +47,13 @@ int option_label(const struct arguments *arguments, const char *name, const char
         *ret = text;
         return 0;
 }
+
+int value_size(const char *what, const char *text, uint64_t least, uint64_t *ret) {
+        int r = size_parse(text, ret);
+        if (r == -EINVAL)
+                return usage_error("%s: '%s' is not a size; write one such as " SIZE_EXAMPLES, what, text);
+        if (r < 0 || *ret < least)
+                return usage_error("%s: '%s' is out of range; give at least %s, and no more than the medium holds",
+                                   what, text, size_format(least).text);
+        return 0;
+}

@@ -11,3 +11,6 @@ int option_duration(const struct arguments *arguments, const char *name, usec_t 
 int option_address(const struct arguments *arguments, const char *name, struct address *ret);
 /* The name of a volume, a client or a device. */
 int option_label(const struct arguments *arguments, const char *name, const char **ret);
+
+/* For a value wherever it stands; what names it in a complaint. */
+int value_size(const char *what, const char *text, uint64_t least, uint64_t *ret);

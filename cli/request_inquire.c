@@ -90,7 +90,7 @@ void request_inquire(void *context, struct control_call *call, const json_t *arg
         inquiring->service = service;
         inquiring->call = call;
         inquiring->changes_volume = inquiry_changes_volume(inquiry.kind);
-        inquiring->is_sending = json_is_true(json_object_get(arguments, "send_first"));
+        inquiring->is_sending = json_flag_of(arguments, "send_first");
         control_call_defer(call, on_cancel, inquiring);
         if (!inquiring->is_sending) {
                 ask(inquiring);

@@ -3,6 +3,7 @@
 
 #include "cli/service.h"
 #include "common/units.h"
+#include "daemon/device_order.h"
 
 #define STAGE_TIME_MIN (250 * MILLISECOND)
 
@@ -64,11 +65,24 @@ static void wait_for_kernel(struct syncing *syncing, enum sync_stage stage) {
                 timer_start(&syncing->deadline, time_left(syncing));
 }
 
+/* Of the first cache that has any; or NULL. Borrowed. */
+static const char *trouble_of_caches(struct wolverine *wolverine) {
+        size_t count;
+        CLEANUP(free) struct known_device *devices = wolverine_list_devices(wolverine, &count);
+
+        for (size_t i = 0; i < count; i++)
+                if (devices[i].trouble)
+                        return devices[i].trouble;
+        return NULL;
+}
+
 static void explain(struct syncing *syncing, int result) {
+        const char *shortfall = result == -ENOSPC ? trouble_of_caches(syncing->service->wolverine) : NULL;
         struct wolverine_status status;
 
         wolverine_status(syncing->service->wolverine, &status);
-        const char *why = status.trouble         ? status.trouble
+        const char *why = shortfall              ? shortfall
+                          : status.trouble       ? status.trouble
                           : result != -ETIMEDOUT ? strerror(-result)
                           : status.connected     ? "the work goes on; run sync again, or with a longer --timeout"
                                                  : "the server has not answered; see that it runs and can be reached";

@@ -93,7 +93,7 @@ void request_unmount(void *context, struct control_call *call, const json_t *arg
         LIST_INSERT_HEAD(&service->unmountings, unmounting, link);
         control_call_defer(call, on_cancel, unmounting);
 
-        if (json_is_true(json_object_get(arguments, "force")))
+        if (json_flag_of(arguments, "force"))
                 service_stop(service);
         if (service->is_stopping || service->unmount_is_under_way)
                 return;

@@ -15,13 +15,9 @@
 #define WRITE_BACK_PATIENCE (10 * SECOND)
 
 const struct control_request service_requests[] = {
-        { "follow", request_follow },
-        { "inquire", request_inquire },
-        { "reload", request_reload },
-        { "status", request_status },
-        { "sync", request_sync },
-        { "unmount", request_unmount },
-        {},
+        { "affinity", request_affinity }, { "device", request_device },   { "follow", request_follow },
+        { "inquire", request_inquire },   { "reload", request_reload },   { "status", request_status },
+        { "sync", request_sync },         { "unmount", request_unmount }, {},
 };
 
 static void on_sent(void *context, int result) {

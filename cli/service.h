@@ -72,6 +72,8 @@ void service_stop_sending(struct service *service);
 /* One row and one function each. The context is the service. */
 extern const struct control_request service_requests[];
 
+void request_affinity(void *context, struct control_call *call, const json_t *arguments);
+void request_device(void *context, struct control_call *call, const json_t *arguments);
 void request_follow(void *context, struct control_call *call, const json_t *arguments);
 void request_inquire(void *context, struct control_call *call, const json_t *arguments);
 void request_reload(void *context, struct control_call *call, const json_t *arguments);

@@ -86,6 +86,10 @@ json_t *text_for_json(const char *text) {
         return json_string(finish(&valid));
 }
 
+json_t *count_for_json(uint64_t count) {
+        return json_integer((json_int_t) MIN(count, INT64_MAX));
+}
+
 const char *json_text_of(const json_t *object, const char *key) {
         const char *text = json_string_value(json_object_get(object, key));
 
@@ -96,6 +100,17 @@ uint64_t json_count_of(const json_t *object, const char *key) {
         json_int_t count = json_integer_value(json_object_get(object, key));
 
         return count > 0 ? (uint64_t) count : 0;
+}
+
+bool json_flag_of(const json_t *object, const char *key) {
+        return json_is_true(json_object_get(object, key));
+}
+
+const json_t *json_find_named(const json_t *array, const char *name) {
+        for (size_t i = 0; i < json_array_size(array); i++)
+                if (strcmp(json_text_of(json_array_get(array, i), "name"), name) == 0)
+                        return json_array_get(array, i);
+        return NULL;
 }
 
 void json_print(const json_t *value) {
