@@ -48,15 +48,19 @@ char *holdings_text_reason(const json_t *whereabouts) {
                              own > other ? ", which is too close to use the network for" : "");
 }
 
+/* 0 if it cannot be relied on at all. */
+static unsigned reliance_offline(const json_t *holding) {
+        if (strcmp(json_text_of(holding, "kind"), "cache") != 0 || !json_flag_of(holding, "usable") ||
+            !json_flag_of(holding, "whole"))
+                return 0;
+        return 1 + (strcmp(json_text_of(holding, "name"), "local") == 0) + 2 * json_flag_of(holding, "affinity");
+}
+
 const json_t *holdings_offline_source(const json_t *whereabouts) {
-        const json_t *devices = json_object_get(whereabouts, "devices"), *found = NULL;
+        const json_t *devices = json_object_get(whereabouts, "devices"), *best = NULL;
 
-        for (size_t i = 0; i < json_array_size(devices); i++) {
-                const json_t *holding = json_array_get(devices, i);
-
-                if (strcmp(json_text_of(holding, "kind"), "cache") == 0 && json_flag_of(holding, "usable") &&
-                    json_flag_of(holding, "whole") && (!found || strcmp(json_text_of(holding, "name"), "local") == 0))
-                        found = holding;
-        }
-        return found;
+        for (size_t i = 0; i < json_array_size(devices); i++)
+                if (reliance_offline(json_array_get(devices, i)) > reliance_offline(best))
+                        best = json_array_get(devices, i);
+        return best;
 }

@@ -10,5 +10,5 @@ char *holdings_text_share(const json_t *whereabouts, const json_t *holding);
 const json_t *holdings_first(const json_t *whereabouts);
 char *holdings_text_reason(const json_t *whereabouts);
 
-/* A cache that works and has all of it, "local" before any other, borrowed; or NULL. */
+/* A cache that works and has all of it, borrowed; or NULL. One with affinity is preferred, and then "local". */
 const json_t *holdings_offline_source(const json_t *whereabouts);

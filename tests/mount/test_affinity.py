@@ -42,6 +42,14 @@ class Affinity(StickCase):
         self.b.remount()
         self.assertEqual(snapshot(self.b / "work"), self.expected)
 
+    def test_where_relies_on_the_cache_that_cannot_evict_it(self):
+        self.add(self.b, self.lab.folder("stick"))
+        snapshot(self.b / "work")
+        self.b.sync()
+        self.assertEqual(self.where()["offline_from"], "local")
+        self.b("affinity", "add", self.b / "work", "--device", "stick")
+        self.assertEqual(self.where()["offline_from"], "stick")
+
     def test_where_counts_what_is_not_sent(self):
         self.b("offline")
         (self.b / "note").write_bytes(bytes(range(100)))
