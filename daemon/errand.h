@@ -45,11 +45,13 @@ struct errand {
 
 /* In daemon/errands.c */
 
-__attribute__((format(printf, 3, 4))) int errand_fail(struct errand *errand, int error, const char *format, ...);
+__attribute__((format(printf, 2, 3))) void errand_say(struct errand *errand, const char *format, ...);
+/* Sets the message, and yields error. A macro, so that an analyzer sees that. */
+#define errand_fail(errand, error, ...) (errand_say(errand, __VA_ARGS__), (error))
 /* True the first time in each step. */
 bool errand_begins(struct errand *errand);
-/* Ends a wait, with errand->result. */
-void errand_wake(void *errand, int result);
+/* Ends a wait, with errand->result. context is the errand. */
+void errand_wake(void *context, int result);
 /* Runs the step again after a while. */
 int errand_pause(struct errand *errand);
 /* Its findings are in errand->findings when the step is next run. */

@@ -25,7 +25,7 @@ void errands_reconsider(struct errands *errands) {
                 timer_start_within(&errands->review, 0);
 }
 
-int errand_fail(struct errand *errand, int error, const char *format, ...) {
+void errand_say(struct errand *errand, const char *format, ...) {
         va_list arguments;
 
         va_start(arguments, format);
@@ -33,7 +33,6 @@ int errand_fail(struct errand *errand, int error, const char *format, ...) {
         va_end(arguments);
         free(errand->message);
         errand->message = message;
-        return error;
 }
 
 bool errand_begins(struct errand *errand) {

@@ -1,5 +1,6 @@
 #include "daemon/fragments.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <uthash.h>
 
@@ -228,6 +229,7 @@ static void load_from_devices(struct fragment *fragment) {
         struct device_prospect prospects[DEVICES_MAX];
         size_t order[DEVICES_MAX];
 
+        assert(devices->count > SLOT_SERVER);
         for (size_t i = 0; i < devices->count; i++) {
                 prospects[i] = read_planner_prospect(devices->slots[i].queue ? devices->slots[i].device : NULL);
                 /* A cache may have been stocked since it lacked the file, and its index tells at no cost. */
