@@ -36,6 +36,9 @@ static const struct unit durations[] = {
         { "d day days", DAY },
 };
 
+static const struct unit powers[] = { { "uW", 1 }, { "mW", 1000 }, { "W watt watts", 1000000 } };
+static const struct unit energies[] = { { "uJ", 1 }, { "mJ", 1000 }, { "J joule joules", 1000000 } };
+
 static const struct unit week = { "w week weeks", 7 * DAY };
 
 /* A number, and the letters after it. */
@@ -119,6 +122,30 @@ int size_parse(const char *text, uint64_t *ret) {
         return 0;
 }
 
+/* A bare number counts in the last of the units. */
+static int quantity_parse(const char *text, const struct unit units[], size_t count, uint64_t *ret) {
+        struct term term;
+        uint64_t sum = 0;
+
+        int r = read_term(&text, &term);
+        if (r < 0)
+                return r;
+
+        uint64_t factor = term.unit.size == 0 ? units[count - 1].factor : factor_of(term.unit, units, count);
+        r = *text != '\0' || factor == 0 ? -EINVAL : add_term(&term, factor, &sum);
+        if (r >= 0)
+                *ret = sum;
+        return r;
+}
+
+int power_parse(const char *text, uint64_t *ret) {
+        return quantity_parse(text, powers, ELEMENTS(powers), ret);
+}
+
+int energy_parse(const char *text, uint64_t *ret) {
+        return quantity_parse(text, energies, ELEMENTS(energies), ret);
+}
+
 int duration_parse(const char *text, usec_t bare_unit, usec_t *ret) {
         usec_t duration = 0;
 
@@ -165,4 +192,12 @@ struct unit_text size_format(uint64_t size) {
 
 struct unit_text duration_format(usec_t duration) {
         return duration == 0 ? (struct unit_text){ "0s" } : format(duration, durations, ELEMENTS(durations), "");
+}
+
+struct unit_text power_format(uint64_t microwatts) {
+        return format(microwatts, powers, ELEMENTS(powers), " ");
+}
+
+struct unit_text energy_format(uint64_t microjoules) {
+        return format(microjoules, energies, ELEMENTS(energies), " ");
 }
