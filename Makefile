@@ -121,6 +121,8 @@ $(ARCHIVES) $(TEST_ARCHIVES): $(BUILD)/%.a: $$(call members,$$*) $$(wildcard $$*
 $(BUILD)/%.o: %.c $(BUILD)/flags
 	$(call step,CC,$<) $(CC) $(ALL_CFLAGS) -MMD -MP -c -o $@ $<
 
+$(BUILD)/devices/profile.o: $(wildcard etc/profiles/*.conf)
+
 # Rewritten only when it would differ, so that other flags rebuild everything and the same flags nothing.
 FLAGS = $(call quoted,$(CC) $(ALL_CFLAGS) $(LDFLAGS) $(ALL_LIBS))
 $(BUILD)/flags: FORCE

@@ -143,7 +143,7 @@ enum walk_verdict conveyor_bring(struct conveyor *conveyor, const struct extent 
         struct fragments *fragments = conveyor->options.fragments;
         struct bytes data;
 
-        if (HASH_COUNT(conveyor->loads) >= LOADS_MAX || conveyor->loading >= fragments_guess_window(fragments) ||
+        if (HASH_COUNT(conveyor->loads) >= LOADS_MAX || conveyor->loading >= fragments_window(fragments) ||
             !has_room(conveyor, extent->source_size))
                 return WALK_PAUSE;
 

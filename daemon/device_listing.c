@@ -24,7 +24,9 @@ struct device_status device_listing_status(struct view *view, size_t slot) {
                 .read_bytes = attachment->read_bytes,
                 .written_bytes = counts.written_bytes,
                 .latency = latency,
-                .bytes_per_second = GIB * SECOND / MAX(estimator_predict(&device->estimator, GIB) - latency, 1),
+                .bytes_per_second = estimator_bytes_per_second(&device->estimator),
+                .profile = gauge_profile(attachment->gauge),
+                .gauge = gauge_reading(attachment->gauge),
         };
 }
 
@@ -50,6 +52,7 @@ struct known_device *device_listing_all(struct keeper *keeper, size_t *ret_count
                         known.current = device_set_is_current(tenant->cache);
                         known.progress = stocker_progress(tenant->stocker);
                 }
+                known.emulates = entry->emulates;
                 if (!entry->forgotten)
                         ARRAY_APPEND(&list, known);
         }

@@ -31,16 +31,20 @@ struct holding {
         char device[LABEL_SIZE_MAX + 1];
         enum device_kind kind;
         bool usable;
-        bool pinned;      /* a rule of the device covers the path */
-        bool whole;       /* it has every name, attribute and byte: with it alone, all can be read offline */
-        uint64_t bytes;   /* of file data */
-        usec_t predicted; /* for a read of one chunk */
-        usec_t cost;      /* what the planner makes of that */
+        bool pinned;    /* a rule of the device covers the path */
+        bool whole;     /* it has every name, attribute and byte: with it alone, all can be read offline */
+        uint64_t bytes; /* of file data */
+        /* For a read of one chunk, as things are now. */
+        char mode[CONFIG_WORD_SIZE_MAX + 1];
+        usec_t predicted;
+        double energy; /* joules, of the whole machine; modelled */
+        usec_t cost;   /* their weighted sum, and what the planner adds for a network */
 };
 
 struct whereabouts {
         uint64_t files, bytes; /* bytes leaves out holes */
         uint64_t unsent_bytes; /* of those; only this machine's journal has them */
+        uint32_t read_size;    /* of the chunk that the costs are for */
         bool incomplete;       /* not all names and maps could be learned, so there is more than this counts */
         /* The server and the attached caches: those that are usable first, in the order in which a read tries them. */
         struct holding holdings[DEVICES_MAX];
@@ -64,7 +68,8 @@ struct device_order {
         uint64_t size;
         const usec_t *delay;
         enum cache_policy policy;
-        const char *profile;
+        const char *profile; /* for profile_choose(); an empty one goes back to the usual */
+        const bool *emulate;
 
         /* Called once, never from inside wolverine_order(). message is for a person, and borrowed. After a failure it
          * gives cause and remedy; else it is a remark, such as what a device lacks, or NULL. */
@@ -94,7 +99,8 @@ struct known_device {
         const struct charter *charter; /* with the size and the delay that are in force */
         const char *folder;            /* where it is or last was; NULL for "server" and "local" */
         const char *trouble; /* why it is passed over or lacks what it should have, with the remedy; or NULL */
-        bool current;        /* it has been told of all changes that this machine knows */
+        bool emulates;
+        bool current; /* it has been told of all changes that this machine knows */
         struct stock_progress progress;
 };
 

@@ -5,6 +5,8 @@
 #include "devices/remote.h"
 
 #define QUEUE_SHARE_DIVISOR 4
+/* A queue follows what has woken its device after this long, so that it does not stand in the way of that. */
+#define JOINT_BURST_LAG (2 * SECOND)
 
 static void on_cache_written(void *context, int result, const struct outcome *outcome, struct cursor cursor) {
         struct attachment *cache = context;
@@ -31,16 +33,70 @@ struct attachment *device_set_add(struct device_set *set, struct device *cache) 
         return NULL;
 }
 
+static bool joins_bursts(const struct device_set *set) {
+        return !(set->switched_off & MECHANISM_JOINT_BURSTS);
+}
+
+static void on_cache_woken(void *context) {
+        struct attachment *cache = context;
+
+        if (cache->queue && joins_bursts(cache->set))
+                write_queue_hurry_if_nearly_due(cache->queue, JOINT_BURST_LAG);
+}
+
+/* Until its own is set. */
+static struct gauge *new_gauge(struct device_set *set, struct device *device) {
+        struct config_problem problem;
+        struct profile profile;
+
+        if (profile_choose(device->kind == DEVICE_REMOTE ? NETWORK_PROFILE_DEFAULT : STORAGE_PROFILE_DEFAULT, &profile,
+                           &problem) < 0)
+                abort();
+        return gauge_new(set->loop, device, &profile);
+}
+
 void device_set_give_queue(struct attachment *cache, usec_t delay) {
-        cache->queue = write_queue_new(cache->set->loop, cache->device, delay, on_cache_written, cache);
+        struct device_set *set = cache->set;
+
+        cache->gauge = new_gauge(set, cache->device);
+        gauge_observe(cache->gauge, on_cache_woken, cache);
+        cache->queue = write_queue_new(set->loop, cache->device, cache->gauge, delay, on_cache_written, cache);
+        device_set_apply_power(set, &set->power);
+}
+
+void device_set_apply_power(struct device_set *set, const struct power_setting *setting) {
+        set->power = *setting;
+        CACHES_FOREACH (cache, set)
+                write_queue_set_thrifty(cache->queue, setting->on_battery && joins_bursts(set));
+}
+
+struct priorities device_set_priorities(const struct device_set *set) {
+        return (struct priorities){ set->power.knob,
+                                    (double) gauge_profile(set->slots[SLOT_LOCAL].gauge)->base_power / MICROS,
+                                    set->power.metered };
+}
+
+void device_set_note_upload(struct device_set *set, size_t size) {
+        gauge_note_write(set->slots[SLOT_LOCAL].gauge, size);
+        if (!set->power.on_battery || !joins_bursts(set))
+                return;
+
+        CACHES_FOREACH (cache, set)
+                if (!gauge_is_asleep(cache->gauge))
+                        write_queue_hurry_if_nearly_due(cache->queue, JOINT_BURST_LAG);
+        /* The commit will come back as a change, which should not wake the home's disk again. */
+        write_queue_force_when_due(device_set_local_queue(set));
+        write_queue_hurry(device_set_local_queue(set), JOINT_BURST_LAG);
 }
 
 void device_set_detach(struct attachment *cache) {
         struct write_queue *queue = TAKE(cache->queue);
 
         cache_detach(cache->device);
-        if (queue)
-                write_queue_free(queue);
+        if (!queue)
+                return;
+        gauge_free(TAKE(cache->gauge));
+        write_queue_free(queue);
 }
 
 struct device *device_set_remove(struct attachment *cache) {
@@ -55,10 +111,15 @@ struct device *device_set_remove(struct attachment *cache) {
 struct device_set *device_set_new(struct loop *loop, const struct wolverine_settings *settings, struct device *server,
                                   struct device *local, write_queue_handler sent, void *context) {
         struct device_set *set = NEW(struct device_set);
-        *set = (struct device_set){ .loop = loop, .memory_cap = settings->queue_memory };
+        *set = (struct device_set){ .loop = loop,
+                                    .memory_cap = settings->queue_memory,
+                                    .power = POWER_SETTING_DEFAULT,
+                                    .switched_off = settings->switched_off };
+        struct gauge *gauge = new_gauge(set, server);
 
         /* Changes for the server spend their delay in the open transaction, where they can still cancel out. */
-        set->slots[SLOT_SERVER] = (struct attachment){ set, server, write_queue_new(loop, server, 0, sent, context) };
+        set->slots[SLOT_SERVER] =
+                (struct attachment){ set, server, write_queue_new(loop, server, gauge, 0, sent, context), gauge };
         device_set_give_queue(device_set_add(set, local), settings->cache_delay);
         set->slots[SLOT_LOCAL].takes_fills = true;
         sources_add(&set->sources, local);
@@ -75,9 +136,13 @@ void device_set_flush(struct attachment *cache) {
 static void close_slot(struct attachment *slot) {
         struct write_queue *queue = slot->queue;
 
+        if (slot->gauge)
+                gauge_stop_emulating(slot->gauge);
         slot->device->operations->close(slot->device);
         slot->device = NULL;
         slot->queue = NULL;
+        if (slot->gauge)
+                gauge_free(TAKE(slot->gauge));
         if (queue)
                 write_queue_free(queue);
 }

@@ -1,6 +1,7 @@
 /* The attached devices, each with its write queue, and the memory that the queues share. Loop thread only. */
 #pragma once
 
+#include "daemon/read_planner.h"
 #include "daemon/sources.h"
 #include "daemon/write_queue.h"
 
@@ -11,7 +12,12 @@ struct attachment {
         struct device_set *set;
         struct device *device;     /* NULL while the slot is free */
         struct write_queue *queue; /* NULL once the device is detached, and only its records are of use */
+        struct gauge *gauge;       /* likewise */
         uint64_t read_bytes;
+
+        struct ghost_account ghosts;
+        bool losing;     /* it was not the first choice for the last chunk that it could have served */
+        usec_t retry_at; /* when it is then timed again */
 
         /* Of a cache. */
         struct cursor durable_cursor;
@@ -32,6 +38,8 @@ struct device_set {
         struct sources sources;
         struct write_budget budget;
         uint64_t memory_cap;
+        struct power_setting power;
+        unsigned switched_off;                      /* a mask of enum mechanism */
         const struct device_set_observer *observer; /* or NULL */
         void *context;
         bool closing;
@@ -66,6 +74,12 @@ static inline struct device *device_set_server(const struct device_set *set) {
 static inline struct write_queue *device_set_local_queue(const struct device_set *set) {
         return set->slots[SLOT_LOCAL].queue;
 }
+
+void device_set_apply_power(struct device_set *set, const struct power_setting *setting);
+/* The machine's base power is that of the profile of "local". */
+struct priorities device_set_priorities(const struct device_set *set);
+/* The journal has synced this many bytes for the server. On battery, the other queues go along while all is awake. */
+void device_set_note_upload(struct device_set *set, size_t size);
 
 /* Whether the server is connected, and its history is this machine's. */
 bool device_set_reaches_server(const struct device_set *set);

@@ -247,6 +247,7 @@ static void sync_journal(struct dispatcher *dispatcher, const struct call *call)
         struct parked_request *parked = park(dispatcher, call);
 
         /* Not for safety, but so that the folders above the changes can be found after a power cut with no network. */
+        gauge_note_write(call->view->devices->slots[SLOT_LOCAL].gauge, 0);
         write_queue_hurry_metadata(device_set_local_queue(call->view->devices), 0);
 
         int r = journal_sync(call->view->journal, &parked->waiter);

@@ -58,17 +58,3 @@ struct enode *enode_cache_get(struct enode_cache *cache, struct object_id object
                 cached->enode = (struct enode){ object, inode->data_version, inode->size };
         return &cached->enode;
 }
-
-struct enode *enode_cache_find(struct enode_cache *cache, struct object_id object, struct version data_version) {
-        struct cached_enode *cached = find(cache, object);
-        return cached && version_equal(cached->enode.data_version, data_version) ? &cached->enode : NULL;
-}
-
-void enode_note(struct enode *enode, size_t slot, uint64_t length, bool held) {
-        uint8_t *presence = &enode->presence[slot];
-
-        if (length >= enode->size)
-                *presence = held ? PRESENCE_WHOLE : PRESENCE_ABSENT;
-        else if (*presence == (held ? PRESENCE_ABSENT : PRESENCE_WHOLE) || (held && *presence == PRESENCE_UNKNOWN))
-                *presence = PRESENCE_PARTIAL;
-}

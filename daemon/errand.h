@@ -60,6 +60,9 @@ int errand_probe(struct errand *errand, enum probe_task task, const char *folder
 bool errand_has_rival(const struct errand *errand);
 struct uploader *errand_uploader(const struct errand *errand);
 
+/* 0 if the order names no profile, or one for this kind of device; else it fails. */
+int errand_check_profile(struct errand *errand, enum profile_kind kind);
+
 /* The order's device. These two give 0, or fail. */
 int errand_entry(struct errand *errand, struct roster_entry **ret);
 int errand_tenant(struct errand *errand, struct tenant **ret);

@@ -80,12 +80,16 @@ static int create(struct errand *errand) {
                 return errand_fail(errand, -EINVAL, "a device needs a size of at least %s",
                                    size_format(DEVICE_SIZE_MIN).text);
 
+        int r = errand_check_profile(errand, PROFILE_STORAGE);
+        if (r < 0)
+                return r;
+
         SCOPED(charter_release) struct charter charter = charter_named(order->device);
         charter.portable = !order->fixed;
         charter.size = order->size ?: CHARTER_UNSET;
         charter.delay = errand->parts->default_delay;
         free(charter.profile);
-        charter.profile = string_format("%.*s", PROFILE_SIZE_MAX, order->profile ?: "");
+        charter.profile = string_format("%s", order->profile ?: "");
         errand->device.value = loop_random_u64(errand->parts->site.loop);
         return errand_probe(errand, PROBE_CREATE, order->folder, &charter);
 }

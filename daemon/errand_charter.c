@@ -35,9 +35,18 @@ static int check_size(struct errand *errand, const struct tenant *tenant) {
         return 0;
 }
 
-static void set_delay(struct roster_entry *entry, usec_t delay) {
-        entry->charter.delay = delay;
-        entry->delay_is_set = true;
+/* Those that every device has. */
+static void take_settings(struct roster_entry *entry, const struct device_order *order) {
+        if (order->delay) {
+                entry->charter.delay = *order->delay;
+                entry->delay_is_set = true;
+        }
+        if (order->profile) {
+                free(entry->charter.profile);
+                entry->charter.profile = string_format("%s", order->profile);
+        }
+        if (order->emulate)
+                entry->emulates = *order->emulate;
 }
 
 static bool is_for_server(const struct errand *errand) {
@@ -46,12 +55,15 @@ static bool is_for_server(const struct errand *errand) {
 }
 
 static int set_server(struct errand *errand) {
-        const struct device_order *order = errand->order;
+        struct roster_entry *entry = roster_at(errand->parts->roster, SLOT_SERVER);
 
-        if (order->size != 0 || order->policy != 0 || order->profile || !order->delay)
-                return errand_fail(errand, -EINVAL, "of the server, only the delay can be set");
-        set_delay(roster_at(errand->parts->roster, SLOT_SERVER), *order->delay);
-        uploader_set_delay(errand_uploader(errand), *order->delay);
+        if (errand->order->size != 0 || errand->order->policy != 0)
+                return errand_fail(errand, -EINVAL,
+                                   "the server has no size and no policy; set its delay, profile or emulate");
+
+        take_settings(entry, errand->order);
+        device_gauges_apply(errand->parts->gauges, SLOT_SERVER);
+        uploader_set_delay(errand_uploader(errand), entry->charter.delay);
         return ERRAND_NEXT;
 }
 
@@ -61,10 +73,11 @@ static int set(struct errand *errand) {
 
         if (order->delay && *order->delay > DEVICE_DELAY_MAX)
                 return errand_fail(errand, -EINVAL, "a delay is at most %s", duration_format(DEVICE_DELAY_MAX).text);
-        if (is_for_server(errand))
-                return set_server(errand);
+        int r = errand_check_profile(errand, is_for_server(errand) ? PROFILE_NETWORK : PROFILE_STORAGE);
+        if (r < 0 || is_for_server(errand))
+                return r < 0 ? r : set_server(errand);
 
-        int r = errand_tenant(errand, &tenant);
+        r = errand_tenant(errand, &tenant);
         if (r >= 0 && order->size != 0 && stocker_progress(tenant->stocker).counting)
                 return 0;
         if (r >= 0 && order->size != 0)
@@ -76,12 +89,7 @@ static int set(struct errand *errand) {
         tenant->entry->size_is_set |= order->size != 0;
         charter->size = order->size ?: charter->size;
         charter->policy = order->policy ?: charter->policy;
-        if (order->delay)
-                set_delay(tenant->entry, *order->delay);
-        if (order->profile) {
-                free(charter->profile);
-                charter->profile = string_format("%.*s", PROFILE_SIZE_MAX, order->profile);
-        }
+        take_settings(tenant->entry, order);
         keeper_apply_charter(tenant);
         return ERRAND_NEXT;
 }

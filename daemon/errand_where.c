@@ -1,12 +1,13 @@
 /* Finds out how much of a file or a subtree each device has. */
 #include <errno.h>
+#include <stdio.h>
 
 #include "common/chunker.h"
 #include "daemon/affinity.h"
+#include "daemon/chunk_search.h"
 #include "daemon/errand.h"
 #include "daemon/holdings.h"
 #include "daemon/paths.h"
-#include "daemon/read_planner.h"
 
 #define TYPICAL_READ_SIZE (2 * CHUNK_SIZE_MIN)
 #define RESOLVE_PATIENCE MINUTE
@@ -124,6 +125,7 @@ static void add_holding(const struct survey *survey, size_t slot, const struct d
         const struct attachment *cache = &survey->view->devices->slots[slot];
         const struct tenant *tenant = keeper_tenant_at(survey->errand->keeper, slot);
         const struct tally *tally = &survey->tallies[slot];
+        struct priorities priorities = device_set_priorities(survey->view->devices);
 
         if (!cache->queue || cache->device->id.value != tally->device.value)
                 return;
@@ -136,9 +138,11 @@ static void add_holding(const struct survey *survey, size_t slot, const struct d
                 .whole = !tally->lacks && (!tenant || (!order->whereabouts.incomplete &&
                                                        holdings_have_path(survey->view, cache, order->path))),
                 .bytes = tally->bytes,
-                .predicted = estimator_predict(&prospect->estimator, TYPICAL_READ_SIZE),
-                .cost = read_planner_cost(prospect, TYPICAL_READ_SIZE),
+                .predicted = prospect->forecast.now.time,
+                .energy = read_planner_energy(&priorities, prospect->forecast.now),
+                .cost = read_planner_cost(&priorities, prospect),
         };
+        (void) snprintf(holding->mode, sizeof(holding->mode), "%s", gauge_reading(cache->gauge).mode);
         memcpy(holding->device, cache->device->name, sizeof(holding->device));
 }
 
@@ -152,10 +156,14 @@ int errand_survey(struct errand *errand) {
                 return 0;
         }
 
+        struct whereabouts *whereabouts = &errand->order->whereabouts;
+        struct priorities priorities = device_set_priorities(devices);
+
+        whereabouts->read_size = MIN(whereabouts->bytes / MAX(whereabouts->files, 1), TYPICAL_READ_SIZE);
         for (size_t slot = 0; slot < devices->count; slot++)
-                prospects[slot] =
-                        read_planner_prospect(devices->slots[slot].queue ? devices->slots[slot].device : NULL);
-        size_t ranked = read_planner_rank(TYPICAL_READ_SIZE, prospects, devices->count, order);
+                prospects[slot] = chunk_search_prospect(
+                        devices, slot, &(struct chunk_wish){ .size = whereabouts->read_size, .first = true });
+        size_t ranked = read_planner_rank(&priorities, prospects, devices->count, false, order);
         for (size_t i = 0; i < ranked; i++)
                 add_holding(errand->survey, order[i], &prospects[order[i]]);
         for (size_t slot = 0; slot < devices->count; slot++)

@@ -103,6 +103,12 @@ struct uploader *errand_uploader(const struct errand *errand) {
         return errand->errands->uploader;
 }
 
+int errand_check_profile(struct errand *errand, enum profile_kind kind) {
+        CLEANUP(free) char *problem = device_gauges_check_profile(errand->order->profile ?: "", kind);
+
+        return problem ? errand_fail(errand, -EINVAL, "%s", problem) : 0;
+}
+
 int errand_entry(struct errand *errand, struct roster_entry **ret) {
         *ret = roster_find_name(errand->parts->roster, errand->order->device);
         if (!*ret)

@@ -42,7 +42,6 @@ static void on_fetched(struct record_fetch *request, int result, const struct ba
 }
 
 struct wait_list *fetcher_fetch(struct fetcher *fetcher, const struct record_key *key) {
-        struct device *server = device_set_server(fetcher->devices);
         uint8_t family[RECORD_KEY_SIZE];
         struct fetch *fetch;
 
@@ -56,6 +55,6 @@ struct wait_list *fetcher_fetch(struct fetcher *fetcher, const struct record_key
         memcpy(fetch->family, family, sizeof(family));
         wait_list_init(&fetch->waiters);
         HASH_ADD(hh, fetcher->under_way, family, sizeof(family), fetch);
-        server->operations->fetch_records(server, &fetch->request);
+        gauge_fetch(fetcher->devices->slots[SLOT_SERVER].gauge, &fetch->request);
         return &fetch->waiters;
 }

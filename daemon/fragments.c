@@ -1,16 +1,15 @@
 #include "daemon/fragments.h"
 
-#include <assert.h>
 #include <errno.h>
 #include <uthash.h>
 
-#include "daemon/read_planner.h"
+#include "daemon/chunk_search.h"
 
 /* After this long with no read, the memory is given back. */
 #define LINGER (2 * SECOND)
-#define GUESS_WINDOW_MIN (2 * MIB)
-
-enum purpose { FOR_READER, FOR_GUESS, FOR_CACHE };
+#define WINDOW_MIN (2 * MIB)
+/* A guess that goes unused has cost energy for nothing. */
+#define WINDOW_DIVISOR_ON_BATTERY 4
 
 struct fragment_key {
         uint8_t source;
@@ -23,8 +22,6 @@ struct fragment {
         struct fragments *owner;
         struct extent extent; /* the one for which it was loaded */
         struct object_id object;
-        struct version data_version;
-
         unsigned holds; /* the load counts as one */
         bool listed;    /* can be found by its key */
         int error;
@@ -32,7 +29,7 @@ struct fragment {
         struct wait_list waiters;
 
         bool is_read; /* it is wanted for an application, and not only for a cache */
-        bool is_guessed;
+
         bool in_journal;
         uint32_t holders;     /* the slots that have it or will */
         uint32_t old_holders; /* those that had it before, and have not yet heard that it was used again */
@@ -46,11 +43,9 @@ struct fragment {
         struct payload *loaded;
         struct loss loss; /* has a length if the data is damaged */
 
-        /* From the devices, in this order. */
-        struct chunk_read read;
-        uint8_t order[DEVICES_MAX + 2];
-        size_t planned, tried;
-        bool unreachable;
+        /* From the devices. */
+        struct chunk_wish wish;
+        struct ghost_hint hint; /* earned once it has been of use */
 
         TAILQ_ENTRY(fragment) link;
         UT_hash_handle hh;
@@ -60,7 +55,6 @@ struct fragments {
         struct loop *loop;
         struct device_set *devices;
         struct segments *journal;
-        struct enode_cache *enodes;
         struct damage_report *damage;
         struct worker *journal_reader;
         bool stopped;
@@ -70,6 +64,10 @@ struct fragments {
         size_t unheld_size, guessing_size, memory;
         struct timer linger;
         bool used_lately;
+
+        /* Where the last chunk ends that was asked of the devices. */
+        struct object_id last_object;
+        uint64_t last_end;
 };
 
 static void unlist(struct fragment *fragment) {
@@ -125,12 +123,6 @@ void fragment_release(struct fragment *fragment) {
                 timer_start(&fragments->linger, LINGER);
 }
 
-static void note_presence(struct fragment *fragment, size_t slot, bool held) {
-        struct enode *enode = enode_cache_find(fragment->owner->enodes, fragment->object, fragment->data_version);
-        if (enode)
-                enode_note(enode, slot, fragment->extent.source_size, held);
-}
-
 /* Every read fills the caches that lack it. */
 static void spread(struct fragment *fragment) {
         struct device_set *devices = fragment->owner->devices;
@@ -139,16 +131,14 @@ static void spread(struct fragment *fragment) {
                 return;
 
         CLEANUP(write_record_unref)
-        struct write_record *record = write_record_of_chunk(&devices->budget, &fragment->read.id, fragment->data);
+        struct write_record *record = write_record_of_chunk(&devices->budget, &fragment->wish.id, fragment->data);
         /* The journal's segments pass to the cache in the home. */
-        uint32_t holders = device_set_holders(devices, &fragment->read.id) | (uint32_t) fragment->in_journal
+        uint32_t holders = device_set_holders(devices, &fragment->wish.id) | (uint32_t) fragment->in_journal
                                                                                      << SLOT_LOCAL;
 
         fragment->old_holders = holders;
         fragment->holders =
                 holders | device_set_fill(devices, record, holders, fragment->object, fragment->extent.offset);
-        for (size_t i = SLOT_LOCAL; i < devices->count; i++)
-                note_presence(fragment, i, fragment->holders >> i & 1);
 }
 
 void fragment_note_served(struct fragment *fragment) {
@@ -161,13 +151,16 @@ void fragment_note_served(struct fragment *fragment) {
         fragment->held_at_start = false;
 
         if (fragment->old_holders != 0)
-                device_set_note_use(fragment->owner->devices, &fragment->read.id, fragment->old_holders);
+                device_set_note_use(fragment->owner->devices, &fragment->wish.id, fragment->old_holders);
         fragment->old_holders = 0;
+
+        chunk_search_credit(fragment->owner->devices, &fragment->wish, fragment->hint);
+        fragment->hint.loss = 0;
 }
 
 /* With data, or else with error. A failure is not remembered: the next reader tries again. */
 static void finish_load(struct fragment *fragment, struct payload *data, int error) {
-        if (fragment->is_guessed)
+        if (fragment->wish.urgency == READ_GUESSED)
                 fragment->owner->guessing_size -= fragment->extent.source_size;
         fragment->data = data ? payload_ref(data) : NULL;
         fragment->error = data ? 0 : error;
@@ -179,68 +172,26 @@ static void finish_load(struct fragment *fragment, struct payload *data, int err
         fragment_release(fragment);
 }
 
-/* A device may have left its slot since the plan was made. */
-static struct device *holder_at(const struct fragment *fragment, size_t place) {
-        const struct attachment *slot = &fragment->owner->devices->slots[fragment->order[place]];
-
-        return slot->queue && slot->device->operations->may_hold_chunk(slot->device, &fragment->read.id) ? slot->device
-                                                                                                         : NULL;
-}
-
-static void ask_next_device(struct fragment *fragment) {
-        while (!fragment->owner->stopped && fragment->tried < fragment->planned) {
-                struct device *device = holder_at(fragment, fragment->tried++);
-                if (!device) {
-                        note_presence(fragment, fragment->order[fragment->tried - 1], false);
-                        continue;
-                }
-
-                fragment->read.last_resort = true;
-                for (size_t place = fragment->tried; fragment->read.last_resort && place < fragment->planned; place++)
-                        fragment->read.last_resort = !holder_at(fragment, place);
-                device->operations->read_chunk(device, &fragment->read);
-                return;
-        }
-        finish_load(fragment, NULL, fragment->unreachable ? -ENETDOWN : -EIO);
-}
-
-static void on_device_read(struct chunk_read *read, int result, struct payload *data) {
-        struct fragment *fragment = CONTAINER_OF(read, struct fragment, read);
-        size_t slot = fragment->order[fragment->tried - 1];
-
-        if (result >= 0 && payload_bytes(data).size == read->size) {
-                fragment->owner->devices->slots[slot].read_bytes += read->size;
-                finish_load(fragment, data, 0);
-                return;
-        }
-
-        fragment->unreachable |= result == -ENETDOWN;
-        /* The others may turn out to be of no use, and then a slow one is better than none. */
-        if (result == -ETIMEDOUT && !read->last_resort && fragment->planned < ELEMENTS(fragment->order))
-                fragment->order[fragment->planned++] = (uint8_t) slot;
-        else if (slot != SLOT_SERVER)
-                note_presence(fragment, slot, false);
-        ask_next_device(fragment);
+static void on_found(void *context, int result, struct payload *data) {
+        finish_load(context, data, result);
 }
 
 static void load_from_devices(struct fragment *fragment) {
-        const struct device_set *devices = fragment->owner->devices;
-        const struct enode *enode = enode_cache_find(fragment->owner->enodes, fragment->object, fragment->data_version);
-        struct device_prospect prospects[DEVICES_MAX];
-        size_t order[DEVICES_MAX];
+        struct fragments *fragments = fragment->owner;
+        struct read_plan plan = {};
 
-        assert(devices->count > SLOT_SERVER);
-        for (size_t i = 0; i < devices->count; i++) {
-                prospects[i] = read_planner_prospect(devices->slots[i].queue ? devices->slots[i].device : NULL);
-                /* A cache may have been stocked since it lacked the file, and its index tells at no cost. */
-                prospects[i].presence =
-                        enode && enode->presence[i] != PRESENCE_ABSENT ? enode->presence[i] : PRESENCE_UNKNOWN;
-        }
-        fragment->unreachable = !prospects[SLOT_SERVER].usable;
-        fragment->planned = read_planner_rank(fragment->read.size, prospects, devices->count, order);
-        for (size_t i = 0; i < fragment->planned; i++)
-                fragment->order[i] = (uint8_t) order[i];
-        ask_next_device(fragment);
+        fragment->wish.first = !object_equal(fragment->object, fragments->last_object) ||
+                               fragment->extent.source_offset > 0 || fragment->extent.offset != fragments->last_end;
+        fragments->last_object = fragment->object;
+        fragments->last_end = fragment->extent.offset - fragment->extent.source_offset + fragment->extent.source_size;
+
+        if (!fragments->stopped)
+                chunk_search_plan(fragments->devices, &fragment->wish, &plan);
+        fragment->hint = plan.hint;
+        if (plan.count > 0)
+                chunk_search_start(fragments->devices, &fragment->wish, &plan, on_found, fragment);
+        else
+                finish_load(fragment, NULL, chunk_search_failure(fragments->devices));
 }
 
 static void read_journal(struct job *job) {
@@ -313,7 +264,7 @@ static struct fragment_key key_of(const struct extent *extent) {
 
 /* enode is NULL for a cache. */
 static struct fragment *hold(struct fragments *fragments, const struct extent *extent, const struct enode *enode,
-                             enum purpose purpose) {
+                             enum read_urgency urgency) {
         struct fragment_key key = key_of(extent);
         struct fragment *fragment;
 
@@ -327,22 +278,20 @@ static struct fragment *hold(struct fragments *fragments, const struct extent *e
                         *extent,
                         .holds = 1,
                         .listed = true,
-                        .is_guessed = purpose == FOR_GUESS,
                         .job = { read_journal, on_journal_read },
-                        .read = { extent->chunk, extent->source_size, purpose != FOR_READER, on_device_read },
+                        .wish = { extent->chunk, extent->source_size, urgency },
                 };
                 wait_list_init(&fragment->waiters);
                 HASH_ADD(hh, fragments->by_key, key, sizeof(key), fragment);
-                fragments->guessing_size += fragment->is_guessed ? extent->source_size : 0;
+                fragments->guessing_size += urgency == READ_GUESSED ? extent->source_size : 0;
         }
         if (fragment->holds++ == 0)
                 take_from_unheld(fragment);
 
-        fragment->held_at_start |= purpose == FOR_READER && extent->source_offset == 0;
+        fragment->held_at_start |= urgency == READ_DEMANDED && extent->source_offset == 0;
         if (enode && !fragment->is_read) {
                 fragment->is_read = true;
                 fragment->object = enode->object;
-                fragment->data_version = enode->data_version;
                 if (fragment->data)
                         spread(fragment);
         }
@@ -352,11 +301,11 @@ static struct fragment *hold(struct fragments *fragments, const struct extent *e
 }
 
 struct fragment *fragments_hold(struct fragments *fragments, const struct extent *extent, const struct enode *enode) {
-        return hold(fragments, extent, enode, FOR_READER);
+        return hold(fragments, extent, enode, READ_DEMANDED);
 }
 
 struct fragment *fragments_hold_for_cache(struct fragments *fragments, const struct extent *extent) {
-        return hold(fragments, extent, NULL, FOR_CACHE);
+        return hold(fragments, extent, NULL, READ_BACKGROUND);
 }
 
 struct payload *fragment_payload(const struct fragment *fragment) {
@@ -374,26 +323,46 @@ struct wait_list *fragment_waiters(struct fragment *fragment) {
         return &fragment->waiters;
 }
 
+static bool is_ill_timed(struct fragments *fragments, const struct extent *extent) {
+        struct read_plan plan;
+        bool any_sleeps = false;
+
+        CACHES_FOREACH (cache, fragments->devices)
+                any_sleeps |= gauge_can_sleep(cache->gauge);
+        if (extent->source != EXTENT_CHUNK || (!any_sleeps && !fragments->devices->power.metered))
+                return false;
+
+        chunk_search_plan(fragments->devices, &(struct chunk_wish){ extent->chunk, extent->source_size, READ_GUESSED },
+                          &plan);
+        return plan.ill_timed || (fragments->devices->power.metered && plan.count > 0 && plan.order[0] == SLOT_SERVER &&
+                                  !segments_hold_chunk(fragments->journal, &extent->chunk));
+}
+
 bool fragments_guess(struct fragments *fragments, const struct extent *extent, const struct enode *enode) {
         /* What is guessed must still be there when it is wanted, and must not crowd out the fills of demand reads. */
         size_t size = fragments->guessing_size + extent->source_size;
-        if (size > fragments->memory / 2 || !device_set_has_room(fragments->devices, size))
+        if (size > fragments->memory / 2 || !device_set_has_room(fragments->devices, size) ||
+            is_ill_timed(fragments, extent))
                 return false;
 
-        fragment_release(hold(fragments, extent, enode, FOR_GUESS));
+        fragment_release(hold(fragments, extent, enode, READ_GUESSED));
         return true;
 }
 
-uint64_t fragments_guess_window(const struct fragments *fragments) {
+uint64_t fragments_window(const struct fragments *fragments) {
         uint64_t pipe = estimator_pipe_size(&device_set_server(fragments->devices)->estimator);
-        return MIN(MAX(2 * pipe, GUESS_WINDOW_MIN), fragments->memory / 2);
+        return MIN(MAX(2 * pipe, WINDOW_MIN), fragments->memory / 2);
+}
+
+uint64_t fragments_guess_window(const struct fragments *fragments) {
+        return fragments_window(fragments) / (fragments->devices->power.on_battery ? WINDOW_DIVISOR_ON_BATTERY : 1);
 }
 
 struct fragments *fragments_new(struct loop *loop, struct device_set *devices, struct segments *journal,
-                                struct enode_cache *enodes, struct damage_report *damage, size_t memory) {
+                                struct damage_report *damage, size_t memory) {
         struct fragments *fragments = NEW(struct fragments);
         *fragments = (struct fragments){
-                loop, devices, journal, enodes, damage, worker_new(loop, "journal-read"), .memory = memory
+                loop, devices, journal, damage, worker_new(loop, "journal-read"), .memory = memory
         };
         TAILQ_INIT(&fragments->unheld);
         timer_init(&fragments->linger, loop, on_linger, fragments);

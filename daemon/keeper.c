@@ -338,6 +338,7 @@ struct tenant *keeper_admit(struct keeper *keeper, struct roster_entry *entry, s
 
         struct tenant *tenant = house(keeper, entry, cache);
         device_set_give_queue(cache, entry->charter.delay);
+        device_gauges_start(keeper->options.gauges, tenant - keeper->tenants, entry);
         take_on(tenant);
         tenant->claim = claim;
         remote_report_cursor(device_set_server(keeper->devices), device, cache->durable_cursor);
@@ -349,6 +350,7 @@ void keeper_dismiss(struct tenant *tenant) {
         struct device *device = tenant->cache->device;
 
         tenant->entry->used = device->operations->usage(device).used;
+        device_gauges_stop(tenant->keeper->options.gauges, tenant - tenant->keeper->tenants);
         roster_save(tenant->keeper->options.roster, NULL);
         lay_off(tenant);
         device_set_detach(tenant->cache);
@@ -371,6 +373,7 @@ void keeper_apply_charter(struct tenant *tenant) {
 
         tenant->cache->takes_fills = charter->policy == POLICY_WORKING_SET;
         cache_set_charter(tenant->cache->device, charter);
+        device_gauges_apply(tenant->keeper->options.gauges, tenant - tenant->keeper->tenants);
         write_queue_set_delay(tenant->cache->queue, charter->delay);
         write_queue_force(tenant->cache->queue);
         stocker_restart(tenant->stocker);
@@ -444,6 +447,8 @@ static void on_written(void *context, struct attachment *cache, int result) {
 
         if (tenant->stocker)
                 stocker_note_written(tenant->stocker, result);
+        if (cache == &cache->set->slots[SLOT_LOCAL])
+                device_gauges_note_home_awake(tenant->keeper->options.gauges);
         on_progress(tenant);
 }
 

@@ -6,7 +6,7 @@
 #pragma once
 
 #include "daemon/callbacks.h"
-#include "daemon/roster.h"
+#include "daemon/device_gauges.h"
 #include "daemon/stocker.h"
 #include "devices/cache.h"
 
@@ -32,6 +32,7 @@ struct tenant {
 struct keeper_options {
         struct cache_site site; /* but for the path and the device */
         struct roster *roster;
+        struct device_gauges *gauges;
         struct callbacks *callbacks;
         struct fetcher *fetcher;
         struct fragments *fragments;

@@ -12,6 +12,7 @@
 #define ROSTER_MAGIC "BlueFSro"
 #define ROSTER_FORMAT_VERSION 1
 #define FILE_SIZE_LIMIT (256 * MIB)
+#define ESTIMATES_SIZE_MAX KIB
 #define NUMBER_SIZE_MAX 12
 
 struct roster {
@@ -40,6 +41,7 @@ void roster_remove(struct roster *roster, struct roster_entry *entry) {
         roster->entries.count = kept;
         charter_release(&entry->charter);
         free(entry->folder);
+        payload_unref(entry->estimates);
         free(entry);
 }
 
@@ -65,6 +67,8 @@ static struct payload *encode(const struct roster *roster) {
                 write_u64(&writer, entry->used);
                 write_u8(&writer, entry->shown);
                 write_u8(&writer, entry->forgotten);
+                write_u8(&writer, entry->emulates);
+                write_bytes(&writer, entry->estimates ? payload_bytes(entry->estimates) : (struct bytes){});
         }
         write_u64(&writer, checksum(0, writer_bytes(&writer)));
         return writer_finish(&writer);
@@ -90,6 +94,8 @@ static int decode(struct roster *roster, struct bytes content) {
                 entry.used = read_u64(&reader);
                 entry.shown = read_bool(&reader);
                 entry.forgotten = read_bool(&reader);
+                entry.emulates = read_bool(&reader);
+                entry.estimates = payload_copy(read_bytes(&reader, ESTIMATES_SIZE_MAX));
                 append(roster, entry);
         }
         reader_require(&reader, roster->entries.count > SLOT_LOCAL);
@@ -213,6 +219,8 @@ struct roster_entry *roster_enter(struct roster *roster, struct device_id id, co
 
         charter_release(&entry->charter);
         free(entry->folder);
-        *entry = (struct roster_entry){ id, fresh, true, true, place, entry->used, entry->shown };
+        *entry = (struct roster_entry){
+                id, fresh, true, true, place, entry->used, entry->shown, false, entry->emulates, entry->estimates
+        };
         return entry;
 }

@@ -14,6 +14,9 @@ struct roster_entry {
         uint64_t used;
         bool shown;     /* its records were among the sources, and it was not current */
         bool forgotten; /* only its id counts, so that hotplug leaves it alone */
+        bool emulates;
+        struct payload *estimates; /* of its gauge, on this machine; or NULL */
+        const char *usual_profile; /* while its charter names none; or NULL. Not stored */
 };
 
 struct roster;

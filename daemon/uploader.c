@@ -12,6 +12,9 @@
 /* A pause of this part of the delay is a quiet moment: a save is probably complete. */
 #define QUIET_DIVISOR 4
 
+/* Each burst wakes the radio and the disk. */
+#define DELAY_ON_BATTERY (30 * SECOND)
+
 #define SUPPLIES_MAX 3
 
 enum build_state { BUILD_IDLE, BUILD_RUNNING, BUILD_READY };
@@ -178,6 +181,7 @@ static void queue_build(struct uploader *uploader) {
                         (void) device_set_fill(devices, record, 1U << SLOT_LOCAL, OBJECT_NONE, 0);
                 queue_record(queue, record);
         }
+        device_set_note_upload(devices, build->source.transaction.data_size + build->built.changes.size);
         queue_record(queue, write_record_of_transaction(&devices->budget, &transaction));
         write_queue_flush(queue);
 
@@ -276,10 +280,20 @@ static void on_retry(void *context) {
         pump(context);
 }
 
+usec_t uploader_delay(const struct uploader *uploader) {
+        return MAX(uploader->options.delay, uploader->options.devices->power.on_battery ? DELAY_ON_BATTERY : 0);
+}
+
+/* On battery no quiet moment cuts the delay short. */
+static usec_t quiet_time(const struct uploader *uploader) {
+        return uploader_delay(uploader) / (uploader->options.devices->power.on_battery ? 1 : QUIET_DIVISOR);
+}
+
 static void on_seal_timer(void *context) {
         struct uploader *uploader = context;
-        usec_t now = loop_now(uploader->options.loop), delay = uploader->options.delay;
-        usec_t due = MIN(uploader->first_change + delay, uploader->last_change + delay / QUIET_DIVISOR);
+        usec_t now = loop_now(uploader->options.loop);
+        usec_t due =
+                MIN(uploader->first_change + uploader_delay(uploader), uploader->last_change + quiet_time(uploader));
 
         if (due > now) {
                 timer_start(&uploader->seal_timer, due - now);
@@ -313,7 +327,7 @@ void uploader_note_change(struct uploader *uploader) {
         uploader->last_change = loop_now(uploader->options.loop);
         if (!uploader->seal_due && !timer_is_running(&uploader->seal_timer)) {
                 uploader->first_change = uploader->last_change;
-                timer_start(&uploader->seal_timer, uploader->options.delay / QUIET_DIVISOR);
+                timer_start(&uploader->seal_timer, quiet_time(uploader));
         }
         pump(uploader);
 }

@@ -32,7 +32,10 @@ void uploader_free(struct uploader *uploader);
 void uploader_note_change(struct uploader *uploader);
 /* The caches that make up the committed state have changed, so that may be older than it was. */
 void uploader_note_sources(struct uploader *uploader);
+/* Also after the machine has gone on or off battery. */
 void uploader_set_delay(struct uploader *uploader, usec_t delay);
+/* The one in force. */
+usec_t uploader_delay(const struct uploader *uploader);
 /* There is a new connection, perhaps to a server that has lost what it confirmed. So all that is not retired is due
  * again; the server recognises what it has. continued says whether its commits have the numbers that they had. */
 void uploader_note_connected(struct uploader *uploader, bool continued);

@@ -6,6 +6,7 @@
 #include "common/log.h"
 #include "daemon/callbacks.h"
 #include "daemon/damage_report.h"
+#include "daemon/device_gauges.h"
 #include "daemon/device_listing.h"
 #include "daemon/dispatcher.h"
 #include "daemon/errands.h"
@@ -50,6 +51,7 @@ struct wolverine {
         struct dispatcher *dispatcher;
         struct syncs *syncs;
         struct roster *roster;
+        struct device_gauges *gauges;
         struct keeper *keeper;
         struct errands *errands;
         struct callbacks callbacks;
@@ -205,6 +207,7 @@ static void on_disconnected(void *context) {
 static void on_changed(void *context, const struct batch *batch) {
         struct wolverine *wolverine = context;
 
+        gauge_note_read(wolverine->view.devices->slots[SLOT_SERVER].gauge, batch->items.size);
         if (reinstatement_intercept(wolverine->reinstatement, batch))
                 return;
         callbacks_apply(&wolverine->callbacks, batch);
@@ -270,12 +273,15 @@ static void assemble(struct wolverine *wolverine, const struct wolverine_options
                                                                      view->keys, &remote_handler, wolverine });
 
         view->devices = device_set_new(loop, settings, server, local, on_sent, wolverine);
+        roster_at(wolverine->roster, SLOT_SERVER)->usual_profile = options->network_profile;
+        roster_at(wolverine->roster, SLOT_LOCAL)->usual_profile = options->home_profile;
+        wolverine->gauges = device_gauges_new(view->devices, wolverine->roster, options->probes);
         wolverine->nodes = nodes_new(loop);
         wolverine->orphans = orphans_new(loop, view->overlay, segments, wolverine->nodes);
         wolverine->enodes = enode_cache_new(settings->enode_cache_size);
         wolverine->damage = damage_report_new(loop, options->disk, view);
-        wolverine->fragments = fragments_new(loop, view->devices, segments, wolverine->enodes, wolverine->damage,
-                                             settings->queue_memory / 4);
+        wolverine->fragments =
+                fragments_new(loop, view->devices, segments, wolverine->damage, settings->queue_memory / 4);
         wolverine->fetcher = fetcher_new(view->devices, on_fetched, wolverine);
         wolverine->announcer = announcer_new(view, wolverine->fetcher, wolverine->nodes, on_announced, wolverine);
         wolverine->editor = editor_new(loop, view, wolverine->nodes, wolverine->orphans, on_edited, wolverine);
@@ -295,6 +301,7 @@ static void assemble(struct wolverine *wolverine, const struct wolverine_options
         wolverine->keeper = keeper_new(&(struct keeper_options){
                 { loop, options->disk, options->media, options->enrolment.volume, &view->keys },
                 wolverine->roster,
+                wolverine->gauges,
                 &wolverine->callbacks,
                 wolverine->fetcher,
                 wolverine->fragments,
@@ -365,6 +372,7 @@ void wolverine_close(struct wolverine *wolverine) {
         errands_free(TAKE(wolverine->errands));
         syncs_stop(wolverine->syncs);
         keeper_stop(wolverine->keeper);
+        device_gauges_free(wolverine->gauges);
         announcer_free(wolverine->announcer);
         reinstatement_abandon(wolverine->reinstatement);
         uploader_stop(wolverine->uploader);
@@ -437,6 +445,16 @@ struct known_device *wolverine_list_devices(struct wolverine *wolverine, size_t 
         return device_listing_all(wolverine->keeper, ret_count);
 }
 
+void wolverine_set_power(struct wolverine *wolverine, const struct power_setting *setting) {
+        device_set_apply_power(wolverine->view.devices, setting);
+        uploader_set_delay(wolverine->uploader, roster_at(wolverine->roster, SLOT_SERVER)->charter.delay);
+}
+
+void wolverine_set_network_profile(struct wolverine *wolverine, const char *name) {
+        roster_at(wolverine->roster, SLOT_SERVER)->usual_profile = name;
+        device_gauges_apply(wolverine->gauges, SLOT_SERVER);
+}
+
 struct device *wolverine_server(struct wolverine *wolverine) {
         return server_of(wolverine);
 }
@@ -472,6 +490,8 @@ void wolverine_status(struct wolverine *wolverine, struct wolverine_status *ret)
                 .trouble = trouble_of(wolverine),
                 .damage = damage_report_summary(wolverine->damage),
                 .queue_memory = devices->budget.used,
+                .server_delay = uploader_delay(wolverine->uploader),
+                .power = devices->power,
         };
         journal_pending(wolverine->view.journal, &ret->pending_ops, &ret->pending_bytes);
         for (size_t i = 0; i < devices->count; i++)

@@ -8,9 +8,18 @@
 #include "common/loop.h"
 #include "common/media.h"
 #include "daemon/request.h"
+#include "devices/gauge.h"
 #include "devices/remote.h"
 
 struct wolverine;
+
+/* What the daemon does to save time and energy. An experiment switches them off, to see what each is worth. */
+enum mechanism {
+        MECHANISM_RANKING = 1 << 0,     /* else a read tries "local", the other caches, and then the server */
+        MECHANISM_POWER_MODES = 1 << 1, /* else every device is taken to be active */
+        MECHANISM_GHOST_HINTS = 1 << 2,
+        MECHANISM_JOINT_BURSTS = 1 << 3, /* else each queue keeps to its own delay, whoever is awake */
+};
 
 struct wolverine_settings {
         uint64_t cache_size;       /* of the device "local" */
@@ -18,6 +27,7 @@ struct wolverine_settings {
         uint64_t enode_cache_size; /* bytes */
         usec_t server_delay;       /* the longest that a change waits before it is sent */
         usec_t cache_delay;        /* likewise, before it is written to a cache */
+        unsigned switched_off;     /* a mask of enum mechanism */
 };
 
 #define WOLVERINE_SETTINGS_DEFAULT                                                                                     \
@@ -37,8 +47,11 @@ struct wolverine_options {
         gid_t gid;
         struct wolverine_settings settings;
         bool offline;
-        uint64_t boot;       /* changes whenever the machine is restarted; 0 if that cannot be told */
-        struct media *media; /* for the devices outside the home */
+        uint64_t boot;               /* changes whenever the machine is restarted; 0 if that cannot be told */
+        struct media *media;         /* for the devices outside the home */
+        struct power_probes *probes; /* may be NULL; outlives Wolverine */
+        /* Shipped profiles, for as long as none is set for the device. NULL gives "ethernet" and "ssd". */
+        const char *network_profile, *home_profile;
 };
 
 /* Replays the journal, and may block for that; never waits for the network. Logs why it failed. */
@@ -88,6 +101,19 @@ void wolverine_sync(struct wolverine *wolverine, enum sync_goal goal, usec_t tim
 /* Ends the syncs that were started with this context, with -ECANCELED. */
 void wolverine_cancel_sync(struct wolverine *wolverine, const void *context);
 
+#define KNOB_MAX 100
+
+struct power_setting {
+        bool on_battery, metered;
+        unsigned knob; /* from 0, which saves most energy, to KNOB_MAX, which is fastest */
+};
+
+#define POWER_SETTING_DEFAULT ((struct power_setting){ .knob = KNOB_MAX / 2 })
+
+void wolverine_set_power(struct wolverine *wolverine, const struct power_setting *setting);
+/* The way to the server has changed: as the option network_profile. The name must last. */
+void wolverine_set_network_profile(struct wolverine *wolverine, const char *name);
+
 /* The server, for what devices/remote.h offers besides reading and writing: inquiries, and the state of the network. */
 struct device *wolverine_server(struct wolverine *wolverine);
 
@@ -109,6 +135,8 @@ struct device_status {
         uint64_t read_bytes, written_bytes; /* file data, since the daemon started */
         usec_t latency;
         uint64_t bytes_per_second;
+        const struct profile *profile; /* NULL unless it is attached, or the server */
+        struct gauge_reading gauge;
 };
 
 /* Its strings are borrowed until the loop moves on. */
@@ -119,6 +147,8 @@ struct wolverine_status {
         const char *trouble;                 /* why the server is not reached or work waits, with the remedy; or NULL */
         uint64_t pending_ops, pending_bytes; /* what the server lacks */
         uint64_t queue_memory;               /* what the write queues hold now */
+        usec_t server_delay;                 /* in force */
+        struct power_setting power;
         struct device_status devices[DEVICES_MAX]; /* "server", "local", and the others that are attached */
         size_t device_count;
 };

@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <uthash.h>
 
+#define THRIFTY_DELAYS_MAX 10
+
 struct queued_chunk {
         struct write_record *record;
         UT_hash_handle hh;
@@ -19,14 +21,16 @@ struct burst {
 
 struct write_queue {
         struct device *device;
+        struct gauge *gauge;
         usec_t delay;
         write_queue_handler written;
         void *context;
 
         struct burst *gathering; /* never NULL */
         struct burst *newest;    /* of those under way, or NULL */
-        bool due;
+        bool due, thrifty;
         struct timer timer;
+        usec_t gathering_since;
 
         struct queued_chunk *chunks;
         struct write_queue_counts counts;
@@ -100,7 +104,7 @@ void write_queue_flush(struct write_queue *queue) {
         queue->newest = burst;
         queue->gathering = burst_new(queue);
         queue->counts.waiting_bytes = 0;
-        device->operations->write(device, &burst->request);
+        gauge_write(queue->gauge, &burst->request);
 }
 
 void write_queue_force(struct write_queue *queue) {
@@ -108,9 +112,33 @@ void write_queue_force(struct write_queue *queue) {
         write_queue_flush(queue);
 }
 
+static void start_gathering(struct write_queue *queue) {
+        if (is_wanted(queue->gathering))
+                return;
+        queue->gathering_since = loop_now(queue->timer.loop);
+        timer_start(&queue->timer, queue->delay);
+}
+
+static usec_t age_of(const struct write_queue *queue) {
+        return loop_now(queue->timer.loop) - queue->gathering_since;
+}
+
+void write_queue_set_thrifty(struct write_queue *queue, bool thrifty) {
+        queue->thrifty = thrifty;
+}
+
+void write_queue_hurry(struct write_queue *queue, usec_t delay) {
+        if (timer_is_running(&queue->timer))
+                timer_start_within(&queue->timer, delay);
+}
+
+void write_queue_hurry_if_nearly_due(struct write_queue *queue, usec_t delay) {
+        if (age_of(queue) >= queue->delay / 2)
+                write_queue_hurry(queue, delay);
+}
+
 void write_queue_force_when_due(struct write_queue *queue) {
-        if (!is_wanted(queue->gathering))
-                timer_start(&queue->timer, queue->delay);
+        start_gathering(queue);
         queue->gathering->forced = true;
 }
 
@@ -121,13 +149,18 @@ void write_queue_set_delay(struct write_queue *queue, usec_t delay) {
 }
 
 static void on_due(void *context) {
-        write_queue_flush(context);
+        struct write_queue *queue = context;
+
+        if (queue->thrifty && age_of(queue) < THRIFTY_DELAYS_MAX * queue->delay && gauge_is_asleep(queue->gauge))
+                timer_start(&queue->timer, queue->delay);
+        else
+                write_queue_flush(queue);
 }
 
-struct write_queue *write_queue_new(struct loop *loop, struct device *device, usec_t delay, write_queue_handler written,
-                                    void *context) {
+struct write_queue *write_queue_new(struct loop *loop, struct device *device, struct gauge *gauge, usec_t delay,
+                                    write_queue_handler written, void *context) {
         struct write_queue *queue = NEW(struct write_queue);
-        *queue = (struct write_queue){ device, delay, written, context, .gathering = burst_new(queue) };
+        *queue = (struct write_queue){ device, gauge, delay, written, context, .gathering = burst_new(queue) };
         timer_init(&queue->timer, loop, on_due, queue);
         return queue;
 }
@@ -150,8 +183,7 @@ void write_queue_append(struct write_queue *queue, struct write_record *record) 
                 chunk->record = record;
                 HASH_ADD_KEYPTR(hh, queue->chunks, &record->chunk, sizeof(record->chunk), chunk);
         }
-        if (!is_wanted(burst))
-                timer_start(&queue->timer, queue->delay);
+        start_gathering(queue);
 
         ARRAY_APPEND(&burst->records, write_record_ref(record));
         burst->has_metadata |= record->kind == WRITE_BATCH;

@@ -4,15 +4,15 @@
 
 #include "common/loop.h"
 #include "daemon/wait_list.h"
-#include "devices/device.h"
+#include "devices/gauge.h"
 
 struct write_queue;
 
 /* A burst has ended: see struct write_burst. cursor is where a cache was when the burst began. */
 typedef void (*write_queue_handler)(void *context, int result, const struct outcome *outcome, struct cursor cursor);
 
-struct write_queue *write_queue_new(struct loop *loop, struct device *device, usec_t delay, write_queue_handler written,
-                                    void *context);
+struct write_queue *write_queue_new(struct loop *loop, struct device *device, struct gauge *gauge, usec_t delay,
+                                    write_queue_handler written, void *context);
 /* After its device has been closed. Those who still wait get -ECANCELED. */
 void write_queue_free(struct write_queue *queue);
 
@@ -28,7 +28,14 @@ void write_queue_force(struct write_queue *queue);
 /* Has a burst follow within the queue's delay, even if it is empty. */
 void write_queue_force_when_due(struct write_queue *queue);
 void write_queue_set_delay(struct write_queue *queue, usec_t delay);
-/* Makes the queue due within delay, if it holds metadata. */
+/* A thrifty queue that falls due while its device sleeps waits for something else to wake that, for up to ten times
+ * its delay. */
+void write_queue_set_thrifty(struct write_queue *queue, bool thrifty);
+/* Makes the queue due within delay, if it holds anything. */
+void write_queue_hurry(struct write_queue *queue, usec_t delay);
+/* The same, if half of its own has passed. */
+void write_queue_hurry_if_nearly_due(struct write_queue *queue, usec_t delay);
+/* The same, if it holds metadata. */
 void write_queue_hurry_metadata(struct write_queue *queue, usec_t delay);
 /* False if the queue is empty. Else waiter gets the result of the burst that takes the newest record. */
 bool write_queue_await(struct write_queue *queue, struct waiter *waiter);

@@ -310,7 +310,7 @@ struct cache *cache_new(struct loop *loop, const struct charter *charter) {
         cache_view_init(&cache->view);
         cache_writes_init(cache);
         timer_init(&cache->tell_timer, loop, on_tell, cache);
-        cache->reader = cache_reader_new(&(struct cache_reader_options){
-                loop, &cache->store.place, &cache->device.estimator, on_chunk_lost, on_reader_changed, cache });
+        cache->reader = cache_reader_new(
+                &(struct cache_reader_options){ loop, &cache->store.place, on_chunk_lost, on_reader_changed, cache });
         return cache;
 }

@@ -4,17 +4,12 @@
 #include <errno.h>
 
 #define OPEN_PACKS_MAX 16
-/* A read up to this size shows the latency, and a larger one the bandwidth. */
-#define SMALL_READ_MAX (16 * KIB)
 /* For a read that another device could serve, and for one that none could: a disk may have to spin up. */
 #define PATIENCE (2 * SECOND)
 #define PATIENCE_AS_LAST_RESORT (15 * SECOND)
 /* A medium stays open this long after a read. It cannot be ejected meanwhile. */
 #define LINGER (50 * MILLISECOND)
 #define REST_AFTER_FAULT (2 * SECOND)
-/* A cache that has lost to the network is not read, so nothing would show that it is fast again. */
-#define ESTIMATE_LIFETIME MINUTE
-#define SLOW_SMALL_READ (2 * MILLISECOND)
 
 struct open_pack {
         struct pack_name name;
@@ -26,7 +21,6 @@ struct read_job {
         struct cache_reader *reader;
         struct chunk_read *read; /* NULL once it is ended, which may be before the job is */
         usec_t deadline;
-        bool found_idle;
         atomic_bool unwanted;
         TAILQ_ENTRY(read_job) link;
 
@@ -124,24 +118,10 @@ static void run_read(struct job *job) {
         self->medium_failed |= self->result < 0 && (self->result == -EIO || !pack_error_is_loss(self->result));
 }
 
-/* Only a read that found the worker idle has waited out the latency; behind others, it overlaps. */
-static void add_sample(const struct read_job *self, usec_t elapsed) {
-        struct estimator *estimator = self->reader->options.estimator;
-        size_t size = payload_bytes(self->data).size;
-        usec_t latency = self->found_idle ? estimator_predict(estimator, 0) : 0;
-
-        if (size > SMALL_READ_MAX)
-                estimator_add_transfer(estimator, size, elapsed - MIN(latency, elapsed / 2));
-        else if (self->found_idle)
-                estimator_add_latency(estimator, elapsed);
-}
-
 static void note_job_ended(struct read_job *self) {
         struct cache_reader *reader = self->reader;
         usec_t now = loop_now(reader->options.loop);
 
-        if (self->result >= 0)
-                add_sample(self, now - reader->busy_since);
         if (self->result >= 0 && now - reader->busy_since < PATIENCE / 8)
                 reader->lively_at = now;
         reader->busy_since = now;
@@ -235,11 +215,9 @@ void cache_reader_read(struct cache_reader *reader, struct chunk_read *read, con
         }
 
         struct read_job *self = NEW(struct read_job);
-        *self = (struct read_job){
-                { run_read, finish_read }, reader, read, now + patience, TAILQ_EMPTY(&reader->jobs), .id = read->id,
-                .location = *location
-        };
-        if (self->found_idle)
+        *self = (struct read_job){ { run_read, finish_read }, reader, read, now + patience, .id = read->id,
+                                   .location = *location };
+        if (TAILQ_EMPTY(&reader->jobs))
                 reader->busy_since = now;
         TAILQ_INSERT_TAIL(&reader->jobs, self, link);
         timer_start_within(&reader->deadline, patience);
@@ -284,12 +262,7 @@ void cache_reader_cancel(struct cache_reader *reader) {
         cache_reader_close_packs(reader);
 }
 
-bool cache_reader_is_usable(struct cache_reader *reader) {
-        struct estimator *estimator = reader->options.estimator;
-
-        if (TAILQ_EMPTY(&reader->jobs) && estimator_predict(estimator, SMALL_READ_MAX) > SLOW_SMALL_READ &&
-            loop_now(reader->options.loop) - reader->busy_since > ESTIMATE_LIFETIME)
-                *estimator = estimator_for_storage();
+bool cache_reader_is_usable(const struct cache_reader *reader) {
         return time_on_oldest(reader) < PATIENCE_AS_LAST_RESORT;
 }
 

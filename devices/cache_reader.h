@@ -11,8 +11,7 @@ struct cache_reader;
 
 struct cache_reader_options {
         struct loop *loop;
-        const struct cache_place *place; /* these two outlive the reader */
-        struct estimator *estimator;
+        const struct cache_place *place; /* outlives the reader */
         /* The chunk is not at that location, or is damaged there. True if this takes the read over. */
         bool (*lost)(void *context, struct chunk_read *read, const struct chunk_location *location);
         /* It has become idle, or its medium has failed with error. */
@@ -34,7 +33,7 @@ void cache_reader_cancel(struct cache_reader *reader);
 /* Lets go of the packs that it keeps open: the space of one that was removed is free only then. */
 void cache_reader_close_packs(struct cache_reader *reader);
 
-bool cache_reader_is_usable(struct cache_reader *reader);
+bool cache_reader_is_usable(const struct cache_reader *reader);
 /* Whether no read is under way, and no medium is open. */
 bool cache_reader_is_idle(const struct cache_reader *reader);
 bool cache_reader_hangs(const struct cache_reader *reader);

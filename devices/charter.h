@@ -2,9 +2,9 @@
 #pragma once
 
 #include "common/inquiry.h"
+#include "devices/profile.h"
 
 #define AFFINITY_RULES_MAX 4096
-#define PROFILE_SIZE_MAX 4095
 /* Of the size and the delay of "local" and "server", while bluefs.conf decides them. */
 #define CHARTER_UNSET UINT64_MAX
 
@@ -23,7 +23,7 @@ struct charter {
         enum cache_policy policy;
         uint64_t size;
         usec_t delay;
-        char *profile; /* empty if none was named */
+        char *profile; /* for profile_choose(); empty if none was named */
         ARRAY(struct affinity_rule) rules;
 };
 

@@ -46,7 +46,7 @@ struct device {
         enum device_kind kind;
         struct device_id id;
         char name[LABEL_SIZE_MAX + 1];
-        struct estimator estimator; /* kept current by the device */
+        struct estimator estimator; /* a network keeps its own current; for storage its gauge does */
 };
 
 struct device_operations {

@@ -161,7 +161,7 @@ static void on_verified(struct job *job) {
 
 /* A chunk had the link from when the one before it had arrived, or from when it could first have begun to. */
 static void time_transfer(struct remote_reads *reads, const struct window_ticket *ticket, size_t size, usec_t now) {
-        usec_t latency = reads->estimator->latency_samples > 0 ? estimator_predict(reads->estimator, 0) : 0;
+        usec_t latency = reads->estimator->latency.samples > 0 ? estimator_predict(reads->estimator, 0) : 0;
         usec_t start = MAX(reads->transfer.last_arrival, ticket->sent + latency);
 
         reads->transfer.last_arrival = now;

@@ -30,7 +30,6 @@ TEST(content_cursor_and_id_outlive_the_daemon) {
         assert_true(rig->cache->id.value == id);
         assert_int_equal(rig_used(rig), before);
         assert_int_equal(rig_read_chunk(rig, 3), -ENOENT);
-        assert_true(rig->cache->estimator.transfer_samples > 0);
 
         uint64_t steps = virtual_disk_counters(rig->medium).steps;
         rig_reopen(rig);

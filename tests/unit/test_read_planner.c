@@ -1,107 +1,119 @@
-/* The decisions on the read path: which device, what is known of it, and how far ahead. */
+/* Which device is read, and when one that sleeps is woken. */
 #include "daemon/read_planner.h"
 #include "tests/support/test.h"
 
-enum { NETWORK, FLASH, STICK, DEVICE_COUNT };
+enum { NETWORK, DISK, FLASH, DEVICE_COUNT };
 
-static struct device_prospect prospect(bool over_network, usec_t latency, usec_t per_mebibyte) {
-        struct device_prospect made = { true, over_network,
-                                        .estimator = over_network ? estimator_for_network() : estimator_for_storage() };
-        estimator_add_latency(&made.estimator, latency);
-        estimator_add_transfer(&made.estimator, MIB, per_mebibyte);
-        return made;
+static const struct priorities balanced = { KNOB_MAX / 2, 1 };
+
+static struct device_prospect awake(bool over_network, usec_t time, double energy) {
+        return (struct device_prospect){ true, over_network, { { time, energy }, { time, energy } } };
 }
 
-static void assert_order(size_t size, const struct device_prospect prospects[DEVICE_COUNT], const char *expected) {
+/* It reads in 10 ms, wakes in 800 ms for 1.2 J, and then idles at 0.5 W. */
+static struct device_prospect sleeping_disk(void) {
+        return (struct device_prospect){ true,
+                                         false,
+                                         { .now = { 810 * MILLISECOND, 1.2 },
+                                           .ideal = { 10 * MILLISECOND },
+                                           .waking = { 800 * MILLISECOND, 1.2 },
+                                           .active_power = 0.5,
+                                           .asleep = true,
+                                           .would_wake = true } };
+}
+
+static void assert_order(struct priorities priorities, const struct device_prospect prospects[DEVICE_COUNT],
+                         bool background, const char *expected) {
+        size_t order[DEVICE_COUNT], count = read_planner_rank(&priorities, prospects, DEVICE_COUNT, background, order);
         char got[DEVICE_COUNT + 1] = "";
-        size_t order[DEVICE_COUNT], count = read_planner_rank(size, prospects, DEVICE_COUNT, order);
 
         for (size_t i = 0; i < count; i++)
-                got[i] = "NFS"[order[i]];
+                got[i] = "NDF"[order[i]];
         assert_string_equal(got, expected);
 }
 
-TEST(the_order_depends_on_the_size_of_the_read) {
-        struct device_prospect prospects[] = {
-                [NETWORK] = prospect(true, 30 * MILLISECOND, 10 * MILLISECOND),
-                [FLASH] = prospect(false, MILLISECOND, 2 * MILLISECOND),
-                [STICK] = prospect(false, 2 * MILLISECOND, SECOND),
-        };
-        assert_order(4 * KIB, prospects, "FSN");
-        assert_order(256 * KIB, prospects, "FNS");
+TEST(the_cost_weighs_time_and_the_energy_of_the_whole_machine) {
+        struct expense expense = { SECOND, 4 };
+
+        assert_int_equal(read_planner_weigh(&(struct priorities){ KNOB_MAX, 2 }, expense), SECOND);
+        assert_int_equal(read_planner_weigh(&(struct priorities){ 0, 2 }, expense), 3 * SECOND);
+        assert_int_equal(read_planner_weigh(&(struct priorities){ KNOB_MAX / 2, 2 }, expense), 2 * SECOND);
+}
+
+TEST(the_knob_decides_between_a_fast_device_and_a_frugal_one) {
+        struct device_prospect prospects[] = { {},
+                                               awake(false, 10 * MILLISECOND, 0.1),
+                                               awake(false, 30 * MILLISECOND, 0) };
+
+        assert_order((struct priorities){ KNOB_MAX, 1 }, prospects, false, "DF");
+        assert_order((struct priorities){ 0, 1 }, prospects, false, "FD");
 }
 
 TEST(a_network_that_is_only_a_little_faster_loses) {
-        struct device_prospect prospects[] = {
-                [NETWORK] = prospect(true, 100, MILLISECOND),
-                [FLASH] = prospect(false, MILLISECOND, 2 * MILLISECOND),
-                [STICK] = { 0 },
-        };
-        assert_order(128 * KIB, prospects, "FN");
+        struct device_prospect prospects[] = { awake(true, MILLISECOND, 0), awake(false, 20 * MILLISECOND, 0),
+                                               awake(false, 3 * MILLISECOND, 0) };
+
+        assert_order(balanced, prospects, false, "FND");
 }
 
-TEST(a_device_that_lacks_the_file_comes_last) {
-        struct device_prospect prospects[] = {
-                [NETWORK] = prospect(true, SECOND, SECOND),
-                [FLASH] = prospect(false, MILLISECOND, MILLISECOND),
-                [STICK] = prospect(false, 9 * MILLISECOND, MILLISECOND),
-        };
-        prospects[FLASH].presence = PRESENCE_ABSENT;
-        assert_order(4 * KIB, prospects, "SNF");
+TEST(a_metered_network_comes_after_a_disk_that_sleeps) {
+        struct device_prospect prospects[] = { awake(true, MILLISECOND, 0), sleeping_disk(), {} };
+
+        assert_order(balanced, prospects, false, "ND");
+        assert_order((struct priorities){ KNOB_MAX / 2, 1, true }, prospects, false, "DN");
+        assert_order((struct priorities){ KNOB_MAX / 2, 1, true }, prospects, true, "DN");
 }
 
-TEST(an_enode_is_of_one_version) {
-        struct enode_cache *cache = enode_cache_new(MIB);
-        struct inode inode = { .size = 100, .data_version = { { 2 } } };
+TEST(background_work_prefers_any_device_that_is_awake) {
+        struct device_prospect prospects[] = { awake(true, 5 * SECOND, 0), sleeping_disk(), {} };
 
-        struct enode *enode = enode_cache_get(cache, OBJECT_ROOT, &inode);
-        enode_note(enode, FLASH, 100, true);
-        enode_note(enode, STICK, 10, true);
-        enode = enode_cache_get(cache, OBJECT_ROOT, &inode);
-        assert_int_equal(enode->presence[FLASH], PRESENCE_WHOLE);
-        assert_int_equal(enode->presence[STICK], PRESENCE_PARTIAL);
-
-        inode.data_version.bytes[0]++;
-        assert_null(enode_cache_find(cache, OBJECT_ROOT, inode.data_version));
-        assert_int_equal(enode_cache_get(cache, OBJECT_ROOT, &inode)->presence[FLASH], PRESENCE_UNKNOWN);
-        enode_cache_free(cache);
+        assert_order(balanced, prospects, false, "DN");
+        assert_order(balanced, prospects, true, "ND");
 }
 
-TEST(the_least_recently_used_enode_goes) {
-        struct enode_cache *cache = enode_cache_new(4 * KIB);
-        struct inode inode = { 0 };
+TEST(a_hint_is_what_the_sleep_has_cost) {
+        struct device_prospect prospects[] = { awake(true, 65 * MILLISECOND, 0), sleeping_disk(), {} };
+        struct ghost_hint hint = read_planner_hint(&balanced, prospects, DEVICE_COUNT, NETWORK);
 
-        for (uint64_t id = 2; id < 1000; id++) {
-                enode_cache_get(cache, (struct object_id){ id }, &inode);
-                assert_true(id == 2 || enode_cache_find(cache, OBJECT_ROOT, inode.data_version));
-                enode_cache_get(cache, OBJECT_ROOT, &inode);
-        }
-        assert_null(enode_cache_find(cache, (struct object_id){ 900 }, inode.data_version));
-        assert_non_null(enode_cache_find(cache, (struct object_id){ 999 }, inode.data_version));
-        enode_cache_free(cache);
+        assert_int_equal(hint.device, DISK);
+        assert_int_equal(hint.loss, 60 * MILLISECOND);
+        assert_int_equal(read_planner_hint(&balanced, prospects, DEVICE_COUNT, DISK).loss, 0);
+
+        prospects[FLASH] = awake(false, MILLISECOND, 0);
+        assert_int_equal(read_planner_hint(&balanced, prospects, DEVICE_COUNT, FLASH).loss, 0);
 }
 
-TEST(the_window_grows_with_a_sequence_and_closes_at_a_jump) {
-        struct read_pattern pattern = { 0 };
-        const uint64_t step = 128 * KIB, limit = 2 * MIB;
+/* 0 if a hundred do not. */
+static unsigned hints_to_wake(usec_t interval) {
+        struct forecast disk = sleeping_disk().forecast;
+        struct ghost_account account = {};
 
-        assert_int_equal(read_ahead_note(&pattern, 0, step, limit), step);
-        assert_int_equal(read_ahead_note(&pattern, step, step, limit), 6 * step);
-        for (uint64_t offset = 2 * step; offset < 4 * MIB; offset += step)
-                read_ahead_note(&pattern, offset, step, limit);
-        assert_int_equal(read_ahead_note(&pattern, 4 * MIB, step, limit), 4 * MIB + step + limit);
-        assert_int_equal(read_ahead_note(&pattern, GIB, step, limit), GIB + step);
-        assert_int_equal(pattern.guessed, GIB + step);
+        for (unsigned count = 1; count <= 100; count++)
+                if (read_planner_credit(&balanced, &account, &disk, 100 * MILLISECOND, count * interval))
+                        return count;
+        return 0;
+}
+
+TEST(hints_wake_a_disk_once_they_add_up_to_the_cost_of_that) {
+        assert_int_equal(hints_to_wake(0), 14);
+        assert_int_equal(hints_to_wake(200 * MILLISECOND), 27);
+}
+
+TEST(a_trickle_that_would_not_pay_for_staying_awake_wakes_nothing) {
+        assert_int_equal(hints_to_wake(SECOND), 0);
 }
 
 int main(void) {
         const struct CMUnitTest tests[] = {
-                cmocka_unit_test(the_order_depends_on_the_size_of_the_read),
+                cmocka_unit_test(the_cost_weighs_time_and_the_energy_of_the_whole_machine),
+                cmocka_unit_test(the_knob_decides_between_a_fast_device_and_a_frugal_one),
                 cmocka_unit_test(a_network_that_is_only_a_little_faster_loses),
-                cmocka_unit_test(a_device_that_lacks_the_file_comes_last),
-                cmocka_unit_test(an_enode_is_of_one_version),
-                cmocka_unit_test(the_least_recently_used_enode_goes),
-                cmocka_unit_test(the_window_grows_with_a_sequence_and_closes_at_a_jump),
+                cmocka_unit_test(a_metered_network_comes_after_a_disk_that_sleeps),
+                cmocka_unit_test(background_work_prefers_any_device_that_is_awake),
+                cmocka_unit_test(a_hint_is_what_the_sleep_has_cost),
+                cmocka_unit_test(hints_wake_a_disk_once_they_add_up_to_the_cost_of_that),
+                cmocka_unit_test(a_trickle_that_would_not_pay_for_staying_awake_wakes_nothing),
         };
+
         return cmocka_run_group_tests(tests, NULL, NULL);
 }
