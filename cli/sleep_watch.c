@@ -1,10 +1,9 @@
 #include "cli/sleep_watch.h"
 
 #include <fcntl.h>
-#include <poll.h>
-#include <systemd/sd-bus.h>
 
 #include "cli/folder.h"
+#include "cli/system_bus.h"
 
 #define LOGIND "org.freedesktop.login1", "/org/freedesktop/login1", "org.freedesktop.login1.Manager"
 /* For the waits to end, and their answers to reach the kernel. */
@@ -13,8 +12,7 @@
 struct sleep_watch {
         void (*changed)(void *context, bool sleeping);
         void *context;
-        sd_bus *bus;
-        struct watch *socket;
+        struct system_bus bus;
         int inhibitor; /* the sleep waits while this is open */
         struct timer grace;
 };
@@ -31,7 +29,7 @@ static int on_inhibited(sd_bus_message *reply, void *context, __attribute__((unu
 }
 
 static int inhibit(struct sleep_watch *watch) {
-        return sd_bus_call_method_async(watch->bus, NULL, LOGIND, "Inhibit", on_inhibited, watch, "ssss", "sleep",
+        return sd_bus_call_method_async(watch->bus.bus, NULL, LOGIND, "Inhibit", on_inhibited, watch, "ssss", "sleep",
                                         "BlueFS", "Ending calls that wait for the network", "delay");
 }
 
@@ -56,26 +54,15 @@ static int on_prepare_for_sleep(sd_bus_message *signal, void *context, __attribu
 }
 
 static void disconnect(struct sleep_watch *watch) {
-        watch_free(TAKE(watch->socket));
-        watch->bus = sd_bus_close_unref(watch->bus);
+        system_bus_close(&watch->bus);
         timer_stop(&watch->grace);
         descriptor_close(&watch->inhibitor);
 }
 
-static void on_bus_ready(void *context) {
+/* Nobody will say that a sleep is over. */
+static void on_bus_lost(void *context) {
         struct sleep_watch *watch = context;
-        int r;
 
-        while ((r = sd_bus_process(watch->bus, NULL)) > 0)
-                continue;
-        if (r >= 0)
-                r = sd_bus_get_events(watch->bus);
-        if (r >= 0) {
-                watch_set_interest(watch->socket, WATCH_READABLE | (r & POLLOUT ? WATCH_WRITABLE : 0));
-                return;
-        }
-
-        /* Nobody will say that a sleep is over. */
         disconnect(watch);
         watch->changed(watch->context, false);
 }
@@ -84,20 +71,16 @@ struct sleep_watch *sleep_watch_new(struct event_loop *events, void (*changed)(v
                                     void *context) {
         struct sleep_watch *watch = NEW(struct sleep_watch);
 
-        *watch = (struct sleep_watch){ changed, context, .inhibitor = -1 };
+        *watch = (struct sleep_watch){ changed, context, { on_bus_lost, watch }, .inhibitor = -1 };
         timer_init(&watch->grace, event_loop_interface(events), on_grace_over, watch);
 
-        int r = sd_bus_open_system(&watch->bus);
+        int r = system_bus_open(&watch->bus, events);
         if (r >= 0)
-                r = sd_bus_match_signal_async(watch->bus, NULL, LOGIND, "PrepareForSleep", on_prepare_for_sleep, NULL,
-                                              watch);
+                r = sd_bus_match_signal_async(watch->bus.bus, NULL, LOGIND, "PrepareForSleep", on_prepare_for_sleep,
+                                              NULL, watch);
         if (r >= 0)
                 r = inhibit(watch);
-        if (r >= 0)
-                r = event_loop_watch(events, sd_bus_get_fd(watch->bus), on_bus_ready, watch, &watch->socket);
-        if (r >= 0)
-                watch_set_interest(watch->socket, WATCH_READABLE | WATCH_WRITABLE);
-        else
+        if (r < 0)
                 disconnect(watch);
         return watch;
 }

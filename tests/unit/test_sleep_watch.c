@@ -1,12 +1,10 @@
 /* Against a message bus of its own, on which the test plays logind. */
 #include <fcntl.h>
-#include <signal.h>
-#include <spawn.h>
-#include <sys/wait.h>
 #include <systemd/sd-bus.h>
 #include <unistd.h>
 
 #include "cli/sleep_watch.h"
+#include "tests/support/private_bus.h"
 #include "tests/support/scratch.h"
 #include "tests/support/test.h"
 
@@ -58,28 +56,6 @@ static void on_released(void *context) {
         event_loop_quit(((struct rig *) context)->events);
 }
 
-/* Returns once it listens. */
-static pid_t start_bus(const char *folder) {
-        CLEANUP(free)
-        char *address = string_format("unix:path=%s/bus", folder), *option = string_format("--address=%s", address);
-        const char *words[] = { "dbus-daemon", "--session", "--nofork", "--nosyslog", "--print-address", option, NULL };
-        posix_spawn_file_actions_t actions;
-        char line[256];
-        int output[2];
-        pid_t pid;
-
-        assert_int_equal(pipe2(output, O_CLOEXEC), 0);
-        posix_spawn_file_actions_init(&actions);
-        posix_spawn_file_actions_adddup2(&actions, output[1], STDOUT_FILENO);
-        assert_int_equal(posix_spawnp(&pid, words[0], &actions, NULL, (char **) words, environ), 0);
-        posix_spawn_file_actions_destroy(&actions);
-        close(output[1]);
-        assert_true(read(output[0], line, sizeof(line)) > 0);
-        close(output[0]);
-        setenv("DBUS_SYSTEM_BUS_ADDRESS", address, true);
-        return pid;
-}
-
 static void announce(struct rig *rig, bool sleeping) {
         unsigned calls = rig->calls;
 
@@ -92,7 +68,7 @@ static void announce(struct rig *rig, bool sleeping) {
 
 TEST(each_sleep_is_held_up_until_the_daemon_has_been_told) {
         CLEANUP(scratch_remove) char *folder = scratch_new();
-        pid_t bus = start_bus(folder);
+        pid_t bus = private_bus_start(folder);
         struct rig rig = { 0 };
         struct watch *requests, *release;
 
@@ -118,8 +94,7 @@ TEST(each_sleep_is_held_up_until_the_daemon_has_been_told) {
         announce(&rig, true);
         watch_free(requests);
         sd_bus_close_unref(rig.logind);
-        kill(bus, SIGTERM);
-        waitpid(bus, NULL, 0);
+        private_bus_stop(bus);
         while (rig.sleeping)
                 event_loop_run(rig.events);
 
