@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "cli/membership.h"
 #include "cli/text.h"
 #include "common/log.h"
 #include "common/posix_disk.h"
@@ -10,19 +11,28 @@
 #define CHOICES_VERSION 1
 #define FILE_SIZE_LIMIT (64 * KIB)
 
+static enum override read_override(const json_t *value) {
+        return !json_is_boolean(value) ? OVERRIDE_NONE : json_is_true(value) ? OVERRIDE_ON : OVERRIDE_OFF;
+}
+
+static json_t *write_override(enum override override) {
+        return override == OVERRIDE_NONE ? json_null() : json_boolean(override == OVERRIDE_ON);
+}
+
 static int decode(struct bytes encoded, struct choices *ret) {
         CLEANUP(json_decref) json_t *object = json_loadb((const char *) encoded.data, encoded.size, 0, NULL);
-        json_int_t version = 0;
+        json_int_t version = 0, knob = CHOICES_DEFAULT.knob;
         int offline = 0;
 
         if (!object || json_unpack(object, "{sI}", "version", &version) < 0)
                 return -EBADMSG;
         if (version != CHOICES_VERSION)
                 return -EPROTONOSUPPORT;
-        if (json_unpack(object, "{s?b}", "offline", &offline) < 0)
+        if (json_unpack(object, "{s?b s?I}", "offline", &offline, "knob", &knob) < 0 || knob < 0 || knob > KNOB_MAX)
                 return -EBADMSG;
 
-        *ret = (struct choices){ .offline = offline };
+        *ret = (struct choices){ offline, read_override(json_object_get(object, "on_battery")),
+                                 read_override(json_object_get(object, "metered")), (unsigned) knob };
         return 0;
 }
 
@@ -40,13 +50,14 @@ int choices_load(const char *home_path, struct choices *ret) {
         case 0:
                 return 0;
         case -ENOENT:
-                *ret = (struct choices){};
+                *ret = CHOICES_DEFAULT;
                 return 0;
         case -EBADMSG:
         case -EFBIG:
                 log_warning("%s/" CHOICES_FILE " is damaged, and counts as offline; 'bluefs online' writes it anew",
                             home_path);
-                *ret = (struct choices){ .offline = true };
+                *ret = CHOICES_DEFAULT;
+                ret->offline = true;
                 return 0;
         case -EPROTONOSUPPORT:
                 return log_failure(r, "%s/" CHOICES_FILE " is not of format version %d; use the bluefs that wrote it",
@@ -58,11 +69,14 @@ int choices_load(const char *home_path, struct choices *ret) {
 
 int choices_save(const char *home_path, const struct choices *choices) {
         CLEANUP(disk_close) struct disk *disk = NULL;
-        CLEANUP(free)
-        char *content = string_format("{\"version\": %d, \"offline\": %s}\n", CHOICES_VERSION,
-                                      choices->offline ? "true" : "false");
+        CLEANUP(json_decref)
+        json_t *object = json_pack("{si sb so so si}", "version", CHOICES_VERSION, "offline", choices->offline,
+                                   "on_battery", write_override(choices->on_battery), "metered",
+                                   write_override(choices->metered), "knob", (int) choices->knob);
+        CLEANUP(free) char *line = json_dumps(object, 0);
+        CLEANUP(free) char *content = line ? string_format("%s\n", line) : NULL;
 
-        int r = posix_disk_open(home_path, &disk);
+        int r = content ? posix_disk_open(home_path, &disk) : -ENOMEM;
         if (r >= 0)
                 r = disk_save(disk, CHOICES_FILE, bytes_of_string(content));
         if (r < 0)
@@ -70,4 +84,15 @@ int choices_save(const char *home_path, const struct choices *choices) {
                                    "cannot write %s/" CHOICES_FILE " (%s); see that the disk is writable and has room",
                                    home_path, strerror(-r));
         return 0;
+}
+
+int choices_begin_change(struct home **ret_home, struct choices *ret) {
+        struct membership membership;
+
+        int r = home_find(ret_home);
+        if (r >= 0)
+                r = membership_require((*ret_home)->path, &membership);
+        if (r >= 0)
+                r = home_lock_for_change(*ret_home);
+        return r < 0 ? r : choices_load((*ret_home)->path, ret);
 }

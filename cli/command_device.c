@@ -1,10 +1,19 @@
 /* The commands that bring a device in, and let go of it. */
-#include <errno.h>
+#include <unistd.h>
 
 #include "cli/device_folder.h"
 #include "cli/device_table.h"
 #include "cli/option_values.h"
 #include "cli/orderer.h"
+#include "cli/profile_choice.h"
+#include "devices/disk_kind.h"
+
+/* A folder that holds a device is not written to: the daemon will say whose it is. */
+static const char *pick_profile(const char *folder) {
+        CLEANUP(free) char *own = string_format("%s/" DEVICE_FOLDER, folder);
+
+        return access(own, F_OK) == 0 ? disk_kind_told(folder) : disk_kind_measured(folder);
+}
 
 /* The order lacks only its folder. */
 static int attach_from(const char *path, struct device_order order) {
@@ -19,6 +28,8 @@ static int attach_from(const char *path, struct device_order order) {
                 return r;
 
         order.folder = folder;
+        if (order.kind == ORDER_ADD && !order.profile)
+                order.profile = pick_profile(folder);
         r = orderer_give(&orderer, &order, &result);
         if (r < 0)
                 return r;
@@ -34,15 +45,18 @@ static int attach_from(const char *path, struct device_order order) {
 
 int command_device_add(const struct arguments *arguments) {
         struct device_order order = { ORDER_ADD, .fixed = arguments_option(arguments, "fixed") };
-        const char *size = arguments_option(arguments, "size");
+        const char *size = arguments_option(arguments, "size"), *choice = arguments_option(arguments, "profile");
+        CLEANUP(free) char *profile = NULL;
 
         if (!arguments_option(arguments, "name"))
                 return usage_error("device add needs --name NAME; for example: %s", arguments->command->example);
         if (option_label(arguments, "name", &order.device) != 0 ||
-            option_label(arguments, "profile", &order.profile) != 0 ||
+
             (size && value_size("--size", size, DEVICE_SIZE_MIN, &order.size) != 0))
                 return EXIT_USAGE;
-        return attach_from(arguments->operands.items[0], order);
+        int r = choice ? profile_choice_read(choice, &profile) : 0;
+        order.profile = profile;
+        return r ?: attach_from(arguments->operands.items[0], order);
 }
 
 int command_device_attach(const struct arguments *arguments) {
@@ -68,15 +82,11 @@ int command_device_forget(const struct arguments *arguments) {
 }
 
 int command_device_list(const struct arguments *arguments) {
-        CLEANUP(home_free) struct home *home = NULL;
         CLEANUP(json_decref) json_t *status = NULL;
 
-        int r = home_find(&home);
+        int r = daemon_require_status(&status);
         if (r < 0)
                 return r;
-        r = daemon_status(home, &status);
-        if (r < 0)
-                return r == -ESRCH ? daemon_complain_of_absence(home) : r;
 
         if (arguments_option(arguments, "json"))
                 json_print(json_object_get(status, "devices"));

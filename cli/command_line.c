@@ -70,7 +70,10 @@ static int run(const struct command *command, size_t count, const char *const wo
 }
 
 static int run_named(size_t count, const char *const words[], bool wants_help) {
-        const char *group = is_group(words[0]) ? words[0] : NULL, *second = count > 1 ? words[1] : NULL;
+        const char *second = count > 1 ? words[1] : NULL;
+        /* A group's name may be a command too. */
+        bool stands_alone = find_command(words[0]) && (!second || second[0] == '-');
+        const char *group = is_group(words[0]) && !stands_alone ? words[0] : NULL;
 
         if (group && (second ? asks_for_help(second) : wants_help)) {
                 help_list_commands(group);

@@ -3,20 +3,12 @@
 #include "cli/choices.h"
 #include "cli/command.h"
 #include "cli/daemon_client.h"
-#include "cli/membership.h"
 
 static int choose(bool offline) {
         CLEANUP(home_free) struct home *home = NULL;
-        struct membership membership;
         struct choices choices;
 
-        int r = home_find(&home);
-        if (r >= 0)
-                r = membership_require(home->path, &membership);
-        if (r >= 0)
-                r = home_lock_for_change(home);
-        if (r >= 0)
-                r = choices_load(home->path, &choices);
+        int r = choices_begin_change(&home, &choices);
         if (r < 0)
                 return r;
 

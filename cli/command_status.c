@@ -1,4 +1,3 @@
-#include <errno.h>
 #include <inttypes.h>
 
 #include "cli/command.h"
@@ -48,15 +47,11 @@ static void print_summary(const json_t *status) {
 }
 
 int command_status(const struct arguments *arguments) {
-        CLEANUP(home_free) struct home *home = NULL;
         CLEANUP(json_decref) json_t *status = NULL;
 
-        int r = home_find(&home);
+        int r = daemon_require_status(&status);
         if (r < 0)
                 return r;
-        r = daemon_status(home, &status);
-        if (r < 0)
-                return r == -ESRCH ? daemon_complain_of_absence(home) : r;
 
         if (arguments_option(arguments, "json")) {
                 json_print(status);

@@ -34,11 +34,20 @@ static void print_totals(const char *path, const json_t *whereabouts) {
         puts("\n");
 }
 
+static void add_forecast(struct table *table, const json_t *holding) {
+        bool usable = json_flag_of(holding, "usable");
+
+        table_add(table, "%s", usable ? json_text_of(holding, "mode") : "unusable");
+        table_add(table, "%s", usable ? duration_format(json_count_of(holding, "predicted_us")).text : "-");
+        table_add(table, "%s", usable ? energy_format(json_count_of(holding, "energy_uj")).text : "-");
+        table_add(table, "%s", usable ? duration_format(json_count_of(holding, "cost_us")).text : "-");
+}
+
 static void print_devices(const json_t *whereabouts) {
         const json_t *devices = json_object_get(whereabouts, "devices");
         SCOPED(table_release) struct table table = {};
 
-        table_add_headings(&table, "DEVICE|HAS|AFFINITY|A READ TAKES");
+        table_add_headings(&table, "DEVICE|HAS|AFFINITY|MODE|TIME|ENERGY|COST");
         for (size_t i = 0; i < json_array_size(devices); i++) {
                 const json_t *holding = json_array_get(devices, i);
                 CLEANUP(free) char *share = holdings_text_share(whereabouts, holding);
@@ -46,11 +55,11 @@ static void print_devices(const json_t *whereabouts) {
                 table_add(&table, "%s", json_text_of(holding, "name"));
                 table_add(&table, "%s", share);
                 table_add(&table, "%s", json_flag_of(holding, "affinity") ? "yes" : "no");
-                table_add(&table, "%s",
-                          json_flag_of(holding, "usable") ? duration_format(json_count_of(holding, "predicted_us")).text
-                                                          : "cannot be used now");
+                add_forecast(&table, holding);
         }
         table_print(&table, stdout);
+        printf("\nThe figures are predicted for a read of %s; energy is modelled, and of the whole machine.\n",
+               size_format(json_count_of(whereabouts, "read_size")).text);
 }
 
 static void print_verdicts(const json_t *whereabouts) {
@@ -58,9 +67,9 @@ static void print_verdicts(const json_t *whereabouts) {
         CLEANUP(free) char *reason = holdings_text_reason(whereabouts);
 
         if (first)
-                printf("\nA read tries \"%s\" first: %s.\n", json_text_of(first, "name"), reason);
+                printf("A read tries \"%s\" first: %s.\n", json_text_of(first, "name"), reason);
         else
-                printf("\nIt cannot be read now: %s.\n", reason);
+                printf("It cannot be read now: %s.\n", reason);
 
         if (!source)
                 puts("No cache has all of it. 'bluefs affinity add' fetches it for use offline.");

@@ -17,6 +17,16 @@ int daemon_status(const struct home *home, json_t **ret) {
         return control_ask(home->path, HOME_CONTROL_SOCKET, "status", ret);
 }
 
+int daemon_require_status(json_t **ret) {
+        CLEANUP(home_free) struct home *home = NULL;
+
+        int r = home_find(&home);
+        if (r < 0)
+                return r;
+        r = daemon_status(home, ret);
+        return r == -ESRCH ? daemon_complain_of_absence(home) : r;
+}
+
 int daemon_ask_or_lock(struct home *home, const char *request, json_t **ret) {
         /* Each try for the lock takes a second. */
         for (usec_t waited = 0; waited < CONTROL_PATIENCE; waited += SECOND) {

@@ -15,6 +15,30 @@ static json_t *describe_progress(struct stock_progress progress) {
                          "fetched", count_for_json(progress.fetched));
 }
 
+static json_t *describe_energy(double joules) {
+        return count_for_json((uint64_t) (joules * MICROS));
+}
+
+static json_t *describe_profile(const struct known_device *known) {
+        struct config_problem problem;
+        struct profile profile;
+
+        if (known->status.profile)
+                return json_string(known->status.profile->name);
+        return text_for_json(profile_choose(known->charter->profile, &profile, &problem) >= 0 ? profile.name : NULL);
+}
+
+static void add_power_fields(json_t *result, const struct known_device *known) {
+        const struct device_status *device = &known->status;
+
+        json_object_set_new(result, "profile", describe_profile(known));
+        json_object_set_new(result, "emulate", json_boolean(known->emulates));
+        json_object_set_new(result, "cost_us", count_for_json(device->cost));
+        json_object_set_new(result, "reads", count_for_json(device->gauge.reads));
+        json_object_set_new(result, "wakes", count_for_json(device->gauge.wakes));
+        json_object_set_new(result, "energy_uj", describe_energy(device->gauge.energy));
+}
+
 static json_t *describe_device(const struct known_device *known) {
         const struct device_status *device = &known->status;
         const struct charter *charter = known->charter;
@@ -28,7 +52,7 @@ static json_t *describe_device(const struct known_device *known) {
         json_object_set_new(result, "queued_ops", count_for_json(device->queued_ops));
         json_object_set_new(result, "read_bytes", count_for_json(device->read_bytes));
         json_object_set_new(result, "written_bytes", count_for_json(device->written_bytes));
-        json_object_set_new(result, "mode", device->attached ? json_string("active") : json_null());
+        json_object_set_new(result, "mode", text_for_json(device->attached ? device->gauge.mode : NULL));
         json_object_set_new(result, "latency_us", count_for_json(device->latency));
         json_object_set_new(result, "bytes_per_second", count_for_json(device->bytes_per_second));
         if (known->folder)
@@ -39,10 +63,11 @@ static json_t *describe_device(const struct known_device *known) {
         json_object_set_new(result, "policy",
                             device->kind == DEVICE_CACHE ? json_string(policy_name(charter->policy)) : json_null());
         json_object_set_new(result, "delay_us", count_for_json(charter->delay));
-        json_object_set_new(result, "profile", text_for_json(*charter->profile != '\0' ? charter->profile : NULL));
+
         json_object_set_new(result, "current", json_boolean(known->current));
         json_object_set_new(result, "fetching", describe_progress(known->progress));
         json_object_set_new(result, "trouble", text_for_json(known->trouble));
+        add_power_fields(result, known);
         return result;
 }
 
@@ -73,9 +98,11 @@ json_t *device_report_rules(struct wolverine *wolverine) {
 }
 
 static json_t *describe_holding(const struct holding *holding) {
-        return json_pack("{ss so sb sb sb so so}", "name", holding->device, "kind", describe_kind(holding->kind),
-                         "usable", holding->usable, "affinity", holding->pinned, "whole", holding->whole, "bytes",
-                         count_for_json(holding->bytes), "predicted_us", count_for_json(holding->predicted));
+        return json_pack("{ss so sb sb sb so ss so so so}", "name", holding->device, "kind",
+                         describe_kind(holding->kind), "usable", holding->usable, "affinity", holding->pinned, "whole",
+                         holding->whole, "bytes", count_for_json(holding->bytes), "mode", holding->mode, "predicted_us",
+                         count_for_json(holding->predicted), "energy_uj", describe_energy(holding->energy), "cost_us",
+                         count_for_json(holding->cost));
 }
 
 json_t *device_report_whereabouts(const struct whereabouts *whereabouts) {
@@ -83,7 +110,8 @@ json_t *device_report_whereabouts(const struct whereabouts *whereabouts) {
 
         for (size_t i = 0; i < whereabouts->count; i++)
                 json_array_append_new(devices, describe_holding(&whereabouts->holdings[i]));
-        return json_pack("{so so so sb so}", "files", count_for_json(whereabouts->files), "bytes",
+        return json_pack("{so so so sb so so}", "files", count_for_json(whereabouts->files), "bytes",
                          count_for_json(whereabouts->bytes), "unsent_bytes", count_for_json(whereabouts->unsent_bytes),
-                         "incomplete", whereabouts->incomplete, "devices", devices);
+                         "incomplete", whereabouts->incomplete, "read_size", count_for_json(whereabouts->read_size),
+                         "devices", devices);
 }

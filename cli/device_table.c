@@ -65,13 +65,14 @@ static const char *text_or_dash(const json_t *device, const char *key) {
 void device_table_print_settings(const json_t *devices) {
         SCOPED(table_release) struct table table = {};
 
-        table_add_headings(&table, "DEVICE|KIND|STATE|USED|SIZE|DELAY|POLICY|FOLDER");
+        table_add_headings(&table, "DEVICE|KIND|STATE|USED|SIZE|DELAY|POLICY|PROFILE|FOLDER");
         for (size_t i = 0; i < json_array_size(devices); i++) {
                 const json_t *device = json_array_get(devices, i);
 
                 start_row(&table, device);
                 table_add(&table, "%s", duration_format(json_count_of(device, "delay_us")).text);
                 table_add(&table, "%s", text_or_dash(device, "policy"));
+                table_add(&table, "%s", text_or_dash(device, "profile"));
                 table_add(&table, "%s", text_or_dash(device, "folder"));
         }
         print_with_troubles(&table, devices);

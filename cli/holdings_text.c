@@ -42,10 +42,9 @@ char *holdings_text_reason(const json_t *whereabouts) {
         if (!second)
                 return string_format("no other device that can be used has any of it");
 
-        usec_t own = json_count_of(first, "predicted_us"), other = json_count_of(second, "predicted_us");
-        return string_format("it is expected to take %s, and \"%s\" %s%s", duration_format(own).text,
-                             json_text_of(second, "name"), duration_format(other).text,
-                             own > other ? ", which is too close to use the network for" : "");
+        return string_format("its cost is %s, and that of \"%s\" is %s",
+                             duration_format(json_count_of(first, "cost_us")).text, json_text_of(second, "name"),
+                             duration_format(json_count_of(second, "cost_us")).text);
 }
 
 /* 0 if it cannot be relied on at all. */

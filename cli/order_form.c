@@ -43,6 +43,8 @@ json_t *order_form_write(const struct device_order *order) {
         set_string(arguments, "profile", order->profile);
         if (order->delay)
                 json_object_set_new(arguments, "delay_us", count_for_json(*order->delay));
+        if (order->emulate)
+                json_object_set_new(arguments, "emulate", json_boolean(*order->emulate));
         if (order->policy != 0)
                 json_object_set_new(arguments, "policy", json_string(policy_name(order->policy)));
         return arguments;
@@ -61,6 +63,7 @@ bool order_form_read(const json_t *arguments, struct order_form *ret) {
         ret->path = json_get_string(arguments, "path");
         ret->profile = json_get_string(arguments, "profile");
         ret->delay = json_count_of(arguments, "delay_us");
+        ret->emulate = json_flag_of(arguments, "emulate");
         ret->order = (struct device_order){
                 .kind = (enum order_kind) kind,
                 .device = ret->device,
@@ -72,6 +75,7 @@ bool order_form_read(const json_t *arguments, struct order_form *ret) {
                 .delay = json_object_get(arguments, "delay_us") ? &ret->delay : NULL,
                 .policy = policy_named(json_text_of(arguments, "policy")),
                 .profile = ret->profile,
+                .emulate = json_object_get(arguments, "emulate") ? &ret->emulate : NULL,
         };
         return (ret->device || !kinds[kind].needs_device) && (ret->path || !kinds[kind].needs_path) &&
                (!kinds[kind].needs_folder ||

@@ -12,6 +12,7 @@ struct order_form {
         struct device_order order;
         char *device, *folder, *path, *profile;
         usec_t delay;
+        bool emulate;
 };
 
 /* False if it is no order, or lacks what its kind needs. ret is to be released either way. */

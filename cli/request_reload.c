@@ -8,9 +8,19 @@ static void on_network_change(void *context) {
 
         log_line(LOG_LEVEL_DEBUG, 0, "the network has changed, or the machine has slept");
         remote_recheck(wolverine_server(service->wolverine));
+        power_monitor_recheck(service->power);
+}
+
+void service_apply_power(void *context) {
+        struct service *service = context;
+        struct power_setting setting = power_monitor_setting(service->power, &service->choices);
+
+        wolverine_set_power(service->wolverine, &setting);
+        wolverine_set_network_profile(service->wolverine, power_monitor_network_profile(service->power));
 }
 
 void service_apply_choices(struct service *service) {
+        service_apply_power(service);
         remote_set_offline(wolverine_server(service->wolverine), service->choices.offline || service->sleeping);
         if (service->choices.offline)
                 network_watch_free(TAKE(service->network));
@@ -32,6 +42,7 @@ static void follow_server(struct service *service, const struct membership *stor
         log_info("the server is now at %s", address_format(&known->addresses[0]).text);
         zmq_dialer_redirect(service->dialer, known->addresses, known->address_count);
         remote_reconnect(wolverine_server(service->wolverine));
+        power_monitor_recheck(service->power);
 }
 
 void request_reload(void *context, struct control_call *call, const json_t *arguments) {
@@ -42,6 +53,8 @@ void request_reload(void *context, struct control_call *call, const json_t *argu
         int r = choices_load(service->home->path, &service->choices);
         if (r >= 0) {
                 service_apply_choices(service);
+                /* The network is not watched while offline. */
+                power_monitor_recheck(service->power);
                 r = membership_require(service->home->path, &stored);
         }
         if (r < 0) {

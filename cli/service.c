@@ -6,7 +6,6 @@
 #include "cli/boot_id.h"
 #include "cli/command.h"
 #include "cli/folder.h"
-#include "cli/settings.h"
 #include "common/posix_media.h"
 #include "common/units.h"
 #include "devices/zmq_dialer.h"
@@ -132,7 +131,7 @@ static int claim_home(struct service *service, const struct service_options *opt
                                    "'bluefs up MOUNTPOINT' to start one on this machine",
                                    home->path);
 
-        service->settings = WOLVERINE_SETTINGS_DEFAULT;
+        service->settings = SETTINGS_DEFAULT;
         return config_load(&settings_schema, home->config_path, &service->settings);
 }
 
@@ -177,6 +176,9 @@ static int start_core(struct service *service) {
         if (r < 0)
                 return r;
 
+        service->power = power_monitor_new(
+                &(struct power_monitor_options){ service->events, service->home->path, &membership->addresses[0],
+                                                 service->settings.control_wifi_power, service_apply_power, service });
         r = wolverine_open(
                 &(struct wolverine_options){
                         .loop = event_loop_interface(service->events),
@@ -185,9 +187,12 @@ static int start_core(struct service *service) {
                         .enrolment = membership->enrolment,
                         .uid = geteuid(),
                         .gid = getegid(),
-                        .settings = service->settings,
+                        .settings = service->settings.core,
                         .boot = boot_id(),
                         .media = posix_media(),
+                        .probes = power_monitor_probes(service->power),
+                        .network_profile = power_monitor_network_profile(service->power),
+                        .home_profile = power_monitor_home_profile(service->power),
                         .offline = service->choices.offline,
                 },
                 &service->wolverine);
@@ -260,6 +265,7 @@ static void service_release(struct service *service) {
         sleep_watch_free(service->sleep);
         network_watch_free(service->network);
         wolverine_close(service->wolverine);
+        power_monitor_free(service->power);
         zmq_dialer_free(service->dialer);
         embedded_server_stop(service->server);
         stop_signals_release(&service->signals);

@@ -9,7 +9,9 @@
 #include "cli/hotplug.h"
 #include "cli/log_file.h"
 #include "cli/network_watch.h"
+#include "cli/power_monitor.h"
 #include "cli/process.h"
+#include "cli/settings.h"
 #include "cli/sleep_watch.h"
 #include "kmod/kmod.h"
 
@@ -33,7 +35,7 @@ struct unmounting;
 struct service {
         struct home *home;
         struct membership membership;
-        struct wolverine_settings settings;
+        struct settings settings;
         struct choices choices;
         char *mountpoint;
         int ready_fd; /* -1 in the foreground, and once the caller has been told */
@@ -44,6 +46,7 @@ struct service {
         struct stop_signals signals;
         struct dialer *dialer;
         struct wolverine *wolverine;
+        struct power_monitor *power;
         struct sleep_watch *sleep;
         struct network_watch *network; /* NULL while offline */
         struct hotplug *hotplug;       /* NULL until the mount works */
@@ -83,6 +86,8 @@ void request_unmount(void *context, struct control_call *call, const json_t *arg
 
 /* Brings the running core in line with service->choices. */
 void service_apply_choices(struct service *service);
+/* The same for power alone, with what the system tells of it. The context is the service. */
+void service_apply_power(void *context);
 json_t *service_status(struct service *service);
 /* Answers the requests that wait for the end. */
 void unmountings_answer(struct service *service);

@@ -1,7 +1,10 @@
 /* Reads one chunk from the cheapest device that has it, and from the next if that fails. Loop thread only. */
 #pragma once
 
+#include "common/chunker.h"
 #include "daemon/device_set.h"
+
+#define TYPICAL_READ_SIZE (2 * CHUNK_SIZE_MIN)
 
 enum read_urgency {
         READ_DEMANDED,   /* an application waits for it */

@@ -1,11 +1,16 @@
 #include "daemon/device_listing.h"
 
+#include "daemon/chunk_search.h"
+
 struct device_status device_listing_status(struct view *view, size_t slot) {
         const struct attachment *attachment = &view->devices->slots[slot];
         struct device *device = attachment->device;
         struct device_usage usage = device->operations->usage(device);
         struct write_queue_counts counts = write_queue_counts(attachment->queue);
         usec_t latency = estimator_predict(&device->estimator, 0);
+        struct priorities priorities = device_set_priorities(view->devices);
+        struct device_prospect prospect = chunk_search_prospect(
+                view->devices, slot, &(struct chunk_wish){ .size = TYPICAL_READ_SIZE, .first = true });
         uint64_t pending_bytes;
 
         /* Most of the server's queue waits in the journal, and the local cache gets what is written here from there. */
@@ -27,6 +32,7 @@ struct device_status device_listing_status(struct view *view, size_t slot) {
                 .bytes_per_second = estimator_bytes_per_second(&device->estimator),
                 .profile = gauge_profile(attachment->gauge),
                 .gauge = gauge_reading(attachment->gauge),
+                .cost = read_planner_cost(&priorities, &prospect),
         };
 }
 

@@ -2,14 +2,12 @@
 #include <errno.h>
 #include <stdio.h>
 
-#include "common/chunker.h"
 #include "daemon/affinity.h"
 #include "daemon/chunk_search.h"
 #include "daemon/errand.h"
 #include "daemon/holdings.h"
 #include "daemon/paths.h"
 
-#define TYPICAL_READ_SIZE (2 * CHUNK_SIZE_MIN)
 #define RESOLVE_PATIENCE MINUTE
 
 struct tally {

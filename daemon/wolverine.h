@@ -137,6 +137,7 @@ struct device_status {
         uint64_t bytes_per_second;
         const struct profile *profile; /* NULL unless it is attached, or the server */
         struct gauge_reading gauge;
+        usec_t cost; /* of reading a typical chunk now, as the planner weighs it */
 };
 
 /* Its strings are borrowed until the loop moves on. */

@@ -13,8 +13,10 @@
         DO(nvme, "nvme")                                                                                               \
         DO(ssd, "ssd")                                                                                                 \
         DO(hdd, "hdd")                                                                                                 \
-        DO(usb_flash, "usb-flash") DO(sd_card, "sd-card") DO(wifi, "wifi") DO(ethernet, "ethernet")                    \
-                DO(cellular, "cellular") DO(microdrive, "microdrive") DO(flash, "flash") DO(old_wifi, "802.11b")
+        DO(usb_flash, "usb-flash")                                                                                     \
+        DO(sd_card, "sd-card")                                                                                         \
+        DO(wifi, "wifi") DO(ethernet, "ethernet") DO(cellular, "cellular") DO(microdrive, "microdrive")                \
+                DO(flash, "flash") DO(old_wifi, "802.11b")
 
 #define EMBED(symbol, name)                                                                                            \
         __asm__(".pushsection .rodata\n.global profile_text_" #symbol "\n.hidden profile_text_" #symbol                \

@@ -121,8 +121,9 @@ class Client:
         self.home, self.path = lab.root / f"{name}-home", lab.folder(name)
         self.process = self.relay = None
 
-    def __call__(self, *words, **options):
-        return self.lab.run(BLUEFS, *words, environment={"BLUEFS_HOME": str(self.home)}, **options)
+    def __call__(self, *words, environment=None, **options):
+        return self.lab.run(BLUEFS, *words, environment={"BLUEFS_HOME": str(self.home)} | (environment or {}),
+                            **options)
 
     def __truediv__(self, name):
         return self.path / name

@@ -26,8 +26,8 @@ class Testbed:
 
     def link_numbers(self, root):
         """For a process that works in /, umockdev mistakes the "dev" in /sys/dev/block for /dev."""
-        (root / "dev/block").mkdir(exist_ok=True)
-        for link in (root / "sys/dev/block").iterdir():
+        (root / "dev/block").mkdir(parents=True, exist_ok=True)
+        for link in root.glob("sys/dev/block/*"):
             twin = root / "dev/block" / link.name
             twin.unlink(missing_ok=True)
             twin.symlink_to("/" / link.resolve().relative_to(root))

@@ -9,12 +9,12 @@
 #include "tests/support/test.h"
 
 static struct wolverine_settings parse(struct bytes content) {
-        struct wolverine_settings settings = WOLVERINE_SETTINGS_DEFAULT;
+        struct settings settings = SETTINGS_DEFAULT;
         struct config_problem problem;
 
         if (config_parse(&settings_schema, content, &settings, &problem) < 0)
                 FAIL("line %u: %s", problem.line, problem.text);
-        return settings;
+        return settings.core;
 }
 
 TEST(an_empty_file_leaves_the_defaults) {
@@ -94,7 +94,7 @@ TEST(a_mistake_is_named_with_its_line) {
 
         for (size_t i = 0; i < ELEMENTS(cases); i++) {
                 CLEANUP(free) char *text = string_format("/* one\r\n two */\n%s\n\n", cases[i].line);
-                struct wolverine_settings settings;
+                struct settings settings;
                 struct config_problem problem = {};
 
                 assert_int_equal(config_parse(&settings_schema, bytes_of_string(text), &settings, &problem), -EINVAL);
@@ -105,7 +105,7 @@ TEST(a_mistake_is_named_with_its_line) {
 
 TEST(a_nul_does_not_hide_the_rest) {
         static const char text[] = "# one\n\0cache_size = \"5G\";";
-        struct wolverine_settings settings;
+        struct settings settings;
         struct config_problem problem;
 
         assert_int_equal(config_parse(&settings_schema, bytes_of(text, sizeof(text) - 1), &settings, &problem),
@@ -115,7 +115,7 @@ TEST(a_nul_does_not_hide_the_rest) {
 TEST(only_a_missing_file_is_no_error) {
         CLEANUP(scratch_remove) char *folder = scratch_new();
         CLEANUP(free) char *path = string_format("%s/bluefs.conf", folder);
-        struct wolverine_settings settings;
+        struct settings settings;
 
         log_set_level(LOG_LEVEL_SILENT);
         assert_ok(config_load(&settings_schema, path, &settings));
