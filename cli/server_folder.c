@@ -92,11 +92,12 @@ void server_folder_close(struct server_folder *folder) {
 
 int server_folder_settings(const struct server_folder *folder, struct server_settings *ret) {
         static const struct config_key keys[] = {
-                { "retention", CONFIG_DURATION, offsetof(struct server_settings, retention), 0, CENTURY },
-                { "device_patience", CONFIG_DURATION, offsetof(struct server_settings, device_patience), 0, CENTURY },
-                { "collection_interval", CONFIG_DURATION, offsetof(struct server_settings, collection_interval), 0,
+                { "retention", CONFIG_DURATION, .offset = offsetof(struct server_settings, retention), 0, CENTURY },
+                { "device_patience", CONFIG_DURATION, .offset = offsetof(struct server_settings, device_patience), 0,
                   CENTURY },
-                { "ballast", CONFIG_SIZE, offsetof(struct server_settings, ballast), 0, 64 * MIB },
+                { "collection_interval", CONFIG_DURATION,
+                  .offset = offsetof(struct server_settings, collection_interval), 0, CENTURY },
+                { "ballast", CONFIG_SIZE, .offset = offsetof(struct server_settings, ballast), 0, 64 * MIB },
         };
         CLEANUP(free) char *path = string_format("%s/" DATA_FOLDER_SETTINGS, folder->path);
 

@@ -23,9 +23,9 @@ enum config_kind {
 struct config_key {
         const char *name;
         enum config_kind kind;
+        bool required;
         size_t offset; /* in the caller's settings */
         uint64_t minimum, maximum;
-        bool required;
         const char *const *choices;          /* ends with NULL */
         const struct config_schema *members; /* of a group, or of each item of a list */
         size_t count_offset;                 /* of a list's length, a uint64_t */

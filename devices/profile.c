@@ -15,8 +15,9 @@
         DO(hdd, "hdd")                                                                                                 \
         DO(usb_flash, "usb-flash")                                                                                     \
         DO(sd_card, "sd-card")                                                                                         \
-        DO(wifi, "wifi") DO(ethernet, "ethernet") DO(cellular, "cellular") DO(microdrive, "microdrive")                \
-                DO(flash, "flash") DO(old_wifi, "802.11b")
+        DO(wifi, "wifi")                                                                                               \
+        DO(ethernet, "ethernet") DO(cellular, "cellular") DO(microdrive, "microdrive") DO(flash, "flash")              \
+                DO(old_wifi, "802.11b")
 
 #define EMBED(symbol, name)                                                                                            \
         __asm__(".pushsection .rodata\n.global profile_text_" #symbol "\n.hidden profile_text_" #symbol                \
@@ -29,7 +30,7 @@ SHIPPED(EMBED)
 static const struct { const char *name, *text; } shipped[] = { SHIPPED(LIST) };
 
 #define KEY(type, field, kind, minimum, maximum, ...)                                                                  \
-        { #field, kind, offsetof(struct type, field), minimum, maximum, __VA_ARGS__ }
+        { #field, kind, .offset = offsetof(struct type, field), minimum, maximum, __VA_ARGS__ }
 
 static const struct config_key cost_keys[] = {
         KEY(access_cost, latency, CONFIG_DURATION, 0, TIME_MAX, .required = true),
