@@ -15,8 +15,14 @@
 DEFINE_CLEANUP(struct addrinfo *, freeaddrinfo)
 DEFINE_CLEANUP(struct ifaddrs *, freeifaddrs)
 
+union source {
+        struct sockaddr any;
+        struct sockaddr_in ipv4;
+        struct sockaddr_in6 ipv6;
+};
+
 /* Connecting a datagram socket only looks the route up. */
-static bool find_source(const char *host, struct sockaddr_storage *ret) {
+static bool find_source(const char *host, union source *ret) {
         static const struct addrinfo hints = { .ai_flags = AI_NUMERICHOST | AI_NUMERICSERV, .ai_socktype = SOCK_DGRAM };
         CLEANUP(freeaddrinfo) struct addrinfo *target = NULL;
         socklen_t size = sizeof(*ret);
@@ -27,20 +33,18 @@ static bool find_source(const char *host, struct sockaddr_storage *ret) {
         if (fd < 0)
                 return false;
 
-        bool found = connect(fd, target->ai_addr, target->ai_addrlen) == 0 &&
-                     getsockname(fd, (struct sockaddr *) ret, &size) == 0;
+        bool found = connect(fd, target->ai_addr, target->ai_addrlen) == 0 && getsockname(fd, &ret->any, &size) == 0;
         close(fd);
         return found;
 }
 
-static bool is_same_host(const struct sockaddr *own, const struct sockaddr_storage *source) {
-        if (!own || own->sa_family != source->ss_family)
+static bool is_same_host(const struct sockaddr *own, const union source *source) {
+        if (!own || own->sa_family != source->any.sa_family)
                 return false;
         if (own->sa_family == AF_INET)
-                return ((const struct sockaddr_in *) own)->sin_addr.s_addr ==
-                       ((const struct sockaddr_in *) source)->sin_addr.s_addr;
-        return IN6_ARE_ADDR_EQUAL(&((const struct sockaddr_in6 *) own)->sin6_addr,
-                                  &((const struct sockaddr_in6 *) source)->sin6_addr);
+                return ((const struct sockaddr_in *) own)->sin_addr.s_addr == source->ipv4.sin_addr.s_addr;
+        return memcmp(&((const struct sockaddr_in6 *) own)->sin6_addr, &source->ipv6.sin6_addr,
+                      sizeof(struct in6_addr)) == 0;
 }
 
 static bool describe_interface(const struct ifaddrs *interface, struct network_way *ret) {
@@ -61,7 +65,7 @@ static bool describe_interface(const struct ifaddrs *interface, struct network_w
 /* False if there is no route, or only one into a tunnel. */
 static bool find_way(const char *host, struct network_way *ret) {
         CLEANUP(freeifaddrs) struct ifaddrs *interfaces = NULL;
-        struct sockaddr_storage source = {};
+        union source source = { .ipv6 = {} };
 
         if (!find_source(host, &source) || getifaddrs(&interfaces) < 0)
                 return false;

@@ -9,15 +9,12 @@
 #define POWER_MAX ((uint64_t) 10000 * MICROS)
 #define ENERGY_MAX ((uint64_t) 100000 * MICROS)
 
+/* clang-format off */
 #define SHIPPED(DO)                                                                                                    \
-        DO(nvme, "nvme")                                                                                               \
-        DO(ssd, "ssd")                                                                                                 \
-        DO(hdd, "hdd")                                                                                                 \
-        DO(usb_flash, "usb-flash")                                                                                     \
-        DO(sd_card, "sd-card")                                                                                         \
-        DO(wifi, "wifi")                                                                                               \
-        DO(ethernet, "ethernet") DO(cellular, "cellular") DO(microdrive, "microdrive") DO(flash, "flash")              \
-                DO(old_wifi, "802.11b")
+        DO(nvme, "nvme") DO(ssd, "ssd") DO(hdd, "hdd") DO(usb_flash, "usb-flash") DO(sd_card, "sd-card")               \
+        DO(wifi, "wifi") DO(ethernet, "ethernet") DO(cellular, "cellular")                                             \
+        DO(microdrive, "microdrive") DO(flash, "flash") DO(old_wifi, "802.11b")
+/* clang-format on */
 
 #define EMBED(symbol, name)                                                                                            \
         __asm__(".pushsection .rodata\n.global profile_text_" #symbol "\n.hidden profile_text_" #symbol                \
