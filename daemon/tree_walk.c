@@ -133,6 +133,9 @@ static int look_at(const struct tree_walk *walk, const struct stop *stop, struct
         if (r < 0)
                 return r;
 
+        if (stop->goal.lists && ret->reach == REACH_CONTENT && S_ISDIR(ret->object.state.inode.mode))
+                ret->reach = REACH_LISTING;
+
         /* A folder only from its own parent: unsent moves and another machine's can form a ring for a moment. */
         const struct inode *inode = &ret->object.state.inode;
         return inode->links == 0 ||
@@ -233,15 +236,12 @@ bool tree_walk_add(struct tree_walk *walk, struct walk_goal goal) {
         HASH_FIND(hh, walk->goals, &goal.object, sizeof(goal.object), waiting);
         if (waiting) {
                 struct walk_goal *other = &waiting->goal;
-                /* Content is of no account in a folder, nor a listing in a file. */
-                bool lists = MIN(goal.reach, other->reach) == REACH_LISTING &&
-                             MAX(goal.reach, other->reach) == REACH_CONTENT;
-
+                other->lists |= goal.lists || goal.reach == REACH_LISTING || other->reach == REACH_LISTING;
                 if (goal.reach >= REACH_CONTENT) {
                         other->first = other->reach >= REACH_CONTENT ? MIN(goal.first, other->first) : goal.first;
                         other->last = other->reach >= REACH_CONTENT ? MAX(goal.last, other->last) : goal.last;
                 }
-                other->reach = lists ? REACH_LISTING : MAX(goal.reach, other->reach);
+                other->reach = MAX(goal.reach, other->reach);
                 return true;
         }
         if (HASH_COUNT(walk->goals) >= GOALS_MAX)

@@ -17,6 +17,7 @@ struct walk_goal {
         struct object_id object;
         enum reach reach;
         uint64_t first, last; /* the bytes of a file that matter */
+        bool lists;           /* with REACH_CONTENT: if it turns out to be a folder, REACH_LISTING instead */
 };
 
 #define WALK_GOAL(object, reach) ((struct walk_goal){ object, reach, 0, POSITION_LAST })
