@@ -11,6 +11,8 @@
 #define ERASING_PATIENCE (2 * MINUTE)
 #define CLOSING_PATIENCE SECOND
 #define ASSUMED_ROOM GIB
+/* A charter that seems damaged is replaced, so a medium that errs now and then must not make it seem so. */
+#define CHARTER_READS_MAX 8
 
 struct cache_probe {
         struct job job;
@@ -53,7 +55,9 @@ static int examine(const struct cache_place *place, const struct cache_files *fi
         if (known >= 0 && identity.volume.value != place->volume.value)
                 return -EMEDIUMTYPE;
 
-        int r = cache_charter_load(place, files, &findings->device, &charter);
+        int r = -EUCLEAN;
+        for (unsigned reads = 0; r == -EUCLEAN && reads < CHARTER_READS_MAX; reads++)
+                r = cache_charter_load(place, files, &findings->device, &charter);
         if (r < 0 && r != -EUCLEAN)
                 return r;
         if (r >= 0) {
