@@ -196,19 +196,19 @@ static bool would_deny_own_work(const struct tenant *tenant) {
         const struct keeper *keeper = tenant->keeper;
         struct journal *journal = view_of(keeper)->journal;
         uint64_t own = MAX(journal_settled_commit(journal), journal_retired_commit(journal));
+        const struct tenant *local = &keeper->tenants[SLOT_LOCAL];
 
-        return cursor_of(tenant).commit < MIN(own, cache_whole_since(keeper->devices->slots[SLOT_LOCAL].device));
+        return cursor_of(tenant).commit <
+               (cursor_of(local).commit < own ? own : MIN(own, cache_whole_since(local->cache->device)));
 }
 
 static bool should_show(const struct tenant *tenant) {
         const struct keeper *keeper = tenant->keeper;
 
-        if (tenant->unwanted)
+        if (tenant->unwanted || would_deny_own_work(tenant))
                 return false;
         if (device_set_is_current(tenant->cache))
                 return tenant->stocker || !working_set_is_idle(keeper->tenants[SLOT_LOCAL].working_set);
-        if (would_deny_own_work(tenant))
-                return false;
         if (device_set_reaches_server(keeper->devices))
                 return is_shown(tenant) && !tenant->catch_up_failed;
         return tenant->stocker || tenant->entry->shown;
@@ -443,7 +443,7 @@ static void on_written(void *context, struct attachment *cache, int result) {
         struct tenant *tenant = tenant_with(context, cache);
 
         if (tenant->stocker)
-                stocker_note_written(tenant->stocker, result);
+                stocker_note_written(tenant->stocker, result < 0 ? result : cache_condition(cache->device).write_error);
         on_progress(tenant);
 }
 
