@@ -86,11 +86,23 @@ static int set(struct errand *errand) {
         return ERRAND_NEXT;
 }
 
+/* Only a burst sees how much room its disk has, and the owner may have freed some since the last one. */
+static int measure_room(struct errand *errand) {
+        struct tenant *tenant =
+                keeper_tenant_of(errand->keeper, roster_find_name(errand->parts->roster, errand->order->device));
+
+        if (!tenant || errand->order->size == 0)
+                return ERRAND_NEXT;
+        if (!errand->begun)
+                write_queue_force_when_due(tenant->cache->queue);
+        return errand_flush(errand);
+}
+
 static int check_set(struct errand *errand) {
         return is_for_server(errand) ? ERRAND_NEXT : check_written(errand);
 }
 
-const errand_step steps_to_set[] = { set, errand_save_roster, check_set, NULL };
+const errand_step steps_to_set[] = { measure_room, set, errand_save_roster, check_set, NULL };
 
 static int check_attached(struct errand *errand) {
         struct tenant *tenant;
@@ -192,9 +204,9 @@ static int check_whole(struct errand *errand) {
                                    : "that is fetched when the server can be reached");
 }
 
-const errand_step steps_to_pin[] = { check_attached, errand_resolve_path, add_rule,  errand_save_roster,
-                                     await_counted,  send_first,          await_fit, check_written,
-                                     await_fit,      check_whole,         NULL };
+const errand_step steps_to_pin[] = { check_attached, errand_resolve_path, add_rule,    errand_save_roster,
+                                     await_counted,  send_first,          await_fit,   check_written,
+                                     await_fit,      check_written,       check_whole, NULL };
 
 static int remove_rules(struct errand *errand) {
         struct bytes path = bytes_of_string(errand->order->path);

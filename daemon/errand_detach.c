@@ -36,6 +36,13 @@ static int exchange(struct errand *errand) {
         return is_to_be_stocked(errand) ? errand_sync(errand, SYNC_EXCHANGE_IF_POSSIBLE) : ERRAND_NEXT;
 }
 
+/* Only a burst shows that a medium has recovered, and one that has not is not stocked. */
+static int retry_medium(struct errand *errand) {
+        return is_to_be_stocked(errand) && (errand->begun || !tenant_is_working(tenant_of(errand)))
+                       ? errand_flush(errand)
+                       : ERRAND_NEXT;
+}
+
 static int stock(struct errand *errand) {
         return is_to_be_stocked(errand) ? errand_await_stock(errand) : ERRAND_NEXT;
 }
@@ -90,7 +97,8 @@ static int await_departure(struct errand *errand) {
         return departure == DEPARTURE_OVER ? ERRAND_NEXT : errand_pause(errand);
 }
 
-const errand_step steps_to_detach[] = { check_removable, exchange, stock, flush_last, let_go, await_departure, NULL };
+const errand_step steps_to_detach[] = { check_removable, exchange, retry_medium,    stock,
+                                        flush_last,      let_go,   await_departure, NULL };
 
 static int flush_any(struct errand *errand) {
         struct tenant *tenant;
@@ -104,8 +112,10 @@ static int flush_any(struct errand *errand) {
         }
 
         int r = errand_flush(errand);
-        if (r <= 0 || errand->result >= 0 || (r = errand_tenant(errand, &tenant)) < 0)
+        if (r <= 0 || (r = errand_tenant(errand, &tenant)) < 0)
                 return r;
+        if (errand->result >= 0 && (errand->result = cache_condition(tenant->cache->device).write_error) == 0)
+                return ERRAND_NEXT;
         return errand_fail(errand, errand->result, "%s",
                            tenant_trouble(tenant) ?: "the write has failed; see the log, and try again");
 }

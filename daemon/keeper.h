@@ -85,6 +85,8 @@ void keeper_note_use(struct keeper *keeper, struct object_id object);
 bool tenant_is_working(const struct tenant *tenant);
 /* Whether all that can be done for it has been, but for writing out its queue. */
 bool tenant_is_stocked(const struct tenant *tenant);
+/* Whether it lacks some of its affinity, and its medium is not to blame. */
+bool tenant_falls_short(const struct tenant *tenant);
 /* What it lacks of its affinity, or NULL. The caller frees it. */
 char *tenant_describe_shortfall(const struct tenant *tenant);
 /* That, or why it is passed over, with the remedy. Borrowed until the next call. */

@@ -104,10 +104,8 @@ static bool flush_caches(struct sync *sync) {
 static bool affinity_is_met(const struct sync *sync) {
         for (size_t slot = SLOT_LOCAL; slot < sync->syncs->devices->count; slot++) {
                 const struct tenant *tenant = keeper_tenant_at(sync->syncs->keeper, slot);
-                struct shortfall shortfall =
-                        tenant && tenant_is_working(tenant) ? stocker_shortfall(tenant->stocker) : (struct shortfall){};
 
-                if (!shortfall_is_none(&shortfall))
+                if (tenant && tenant_falls_short(tenant))
                         return false;
         }
         return true;

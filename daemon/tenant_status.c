@@ -16,6 +16,15 @@ bool tenant_is_stocked(const struct tenant *tenant) {
                                               working_set_is_idle(tenant->working_set));
 }
 
+bool tenant_falls_short(const struct tenant *tenant) {
+        struct shortfall shortfall = stocker_shortfall(tenant->stocker);
+        uint64_t size = tenant->entry->charter.size;
+        bool is_full = shortfall.excess > 0 && cache_condition(tenant->cache->device).reach < size &&
+                       stocker_pinned_size(tenant->stocker) <= size;
+
+        return tenant_is_working(tenant) && !is_full && !shortfall_is_none(&shortfall);
+}
+
 char *tenant_describe_shortfall(const struct tenant *tenant) {
         struct shortfall shortfall = stocker_shortfall(tenant->stocker);
         const char *name = tenant->entry->charter.name;

@@ -216,7 +216,8 @@ struct cache_condition cache_condition(const struct device *device) {
 bool cache_has_unwritten(const struct device *device) {
         const struct cache *cache = cache_of(device);
 
-        return cache_view_size(&cache->view) > 0 || cache->next_charter || cache->log_has_gap;
+        return cache_view_size(&cache->view) > 0 || cache->next_charter || cache->log_has_gap ||
+               cache->write_error < 0 || cache_reader_error(cache->reader) < 0;
 }
 
 void cache_detach(struct device *device) {

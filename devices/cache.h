@@ -67,13 +67,13 @@ bool cache_is_idle(const struct device *device);
 void cache_set_charter(struct device *device, const struct charter *charter);
 /* Notes that a chunk was read again. True if that is news, which the next burst stores. */
 bool cache_note_use(struct device *device, const struct chunk_id *id);
-/* Whether a burst would store anything, even with no record. */
+/* Whether a burst would store anything, even with no record, or could show that the medium has recovered. */
 bool cache_has_unwritten(const struct device *device);
 
 struct cache_condition {
         bool hangs;        /* a read or a write has been given up on, and has not ended yet */
-        int read_error;    /* of the medium as a whole, at the last read; or 0 */
-        int write_error;   /* of the last burst; or 0 */
+        int read_error;    /* of the medium as a whole, at the last read, unless a burst has followed; or 0 */
+        int write_error;   /* why the medium has not taken all of the last burst, or still would not; or 0 */
         bool crowded;      /* that has left chunks out for lack of room */
         uint64_t reach;    /* the largest size that its disk would allow */
         uint64_t capacity; /* for chunks, if it held nothing else */

@@ -105,16 +105,30 @@ static int try_checkpoint(struct writing *writing, uint64_t incoming) {
         struct log_state *log = &writing->head.log;
         struct cache_store *store = writing->store;
 
-        if (!cache_log_wants_checkpoint(store, log, incoming) ||
-            writing->eviction.room < (int64_t) (log->checkpoint_size + incoming))
+        if (!cache_log_wants_checkpoint(store, log, incoming))
                 return 0;
-
-        int r = log->falls_short || log->size + incoming > eviction_metadata_share(store)
-                        ? eviction_thin_records(&writing->eviction, &writing->burst->evicted)
-                        : 0;
+        int r = writing->eviction.room < (int64_t) (log->checkpoint_size + incoming) ? -ENOSPC : 0;
+        if (r >= 0 && (log->falls_short || log->size + incoming > eviction_metadata_share(store)))
+                r = eviction_thin_records(&writing->eviction, &writing->burst->evicted);
         if (r >= 0)
                 r = cache_log_checkpoint(store, writing->index, log);
+        /* One is owed after every failure, so it also shows whether the medium has recovered. */
+        if (r < 0 && log->falls_short)
+                writing->burst->hindrance = r;
         return r >= 0 ? 1 : r == -EUCLEAN || r == -EAGAIN ? r : 0;
+}
+
+/* For a checkpoint that is owed, and for a chunk like one that was left out: the disk is full until it has both. */
+static int reclaim_room(struct writing *writing) {
+        const struct log_state *log = &writing->head.log;
+        struct cache_store *store = writing->store;
+        uint64_t needed = MAX(store->room_lacked,
+                              log->falls_short ? log->checkpoint_size + size_of(writing->burst, WRITE_BATCH) : 0);
+        int r = needed > 0 && writing->eviction.room < (int64_t) needed ? make_room(writing, needed, needed) : 0;
+
+        if (writing->eviction.room >= (int64_t) store->room_lacked)
+                store->room_lacked = 0;
+        return r;
 }
 
 static int write_log(struct writing *writing) {
@@ -145,6 +159,8 @@ static int write_chunk(struct writing *writing, const struct write_record *recor
         r = make_room(writing, needed, wanted);
         if (r < 0 || !eviction_fits(&writing->eviction, needed)) {
                 writing->burst->crowded = true;
+                if (writing->eviction.room < (int64_t) needed)
+                        writing->store->room_lacked = MAX(writing->store->room_lacked, needed);
                 return r;
         }
 
@@ -177,6 +193,8 @@ static int write_records(struct writing *writing) {
         if (r >= 0 && should_keep_only_pinned(writing))
                 r = eviction_keep_only_pinned(&writing->eviction);
         if (r >= 0)
+                r = reclaim_room(writing);
+        if (r >= 0)
                 r = write_log(writing);
 
         for (size_t i = 0; r >= 0 && i < count; i++)
@@ -189,6 +207,8 @@ static int write_records(struct writing *writing) {
         if (r >= 0)
                 r = make_room(writing, 0, 0);
         writing->burst->room = writing->eviction.room;
+        if (writing->burst->hindrance == 0 && writing->store->room_lacked > 0)
+                writing->burst->hindrance = -ENOSPC;
         return r;
 }
 
@@ -213,6 +233,7 @@ static int attempt(struct cache_store *store, struct cache_burst *burst) {
         SCOPED(writing_release) struct writing writing = { .store = store, .burst = burst };
 
         burst->crowded = false;
+        burst->hindrance = 0;
         burst->evicted.count = 0;
         int r = store->needs_survey ? cache_store_survey(store) : 0;
         if (r >= 0)

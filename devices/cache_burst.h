@@ -16,6 +16,7 @@ struct cache_burst {
         bool crowded;           /* chunks were left out for lack of room */
         struct id_list evicted; /* the objects whose records were dropped, sorted */
         int64_t room;           /* as cache_store_room() */
+        int hindrance;          /* why the medium has not taken all that it should, though the index has; or 0 */
 };
 
 /* Writes the records, and commits them together with the changes. After an error the index has all of the changes or

@@ -302,6 +302,10 @@ bool cache_reader_hangs(const struct cache_reader *reader) {
         return time_on_oldest(reader) >= PATIENCE;
 }
 
+void cache_reader_note_recovery(struct cache_reader *reader) {
+        reader->error = 0;
+}
+
 int cache_reader_error(const struct cache_reader *reader) {
         return reader->error;
 }

@@ -40,3 +40,5 @@ bool cache_reader_is_idle(const struct cache_reader *reader);
 bool cache_reader_hangs(const struct cache_reader *reader);
 /* Of the medium as a whole, at the last read; or 0. */
 int cache_reader_error(const struct cache_reader *reader);
+/* Something else has read the medium since. */
+void cache_reader_note_recovery(struct cache_reader *reader);

@@ -27,6 +27,7 @@ struct cache_store {
         bool log_is_own; /* the file that the index has reached was begun by this store, and may be appended to */
 
         uint64_t futile_below; /* eviction has found nothing to give up; it rests until the cache is larger than this */
+        uint64_t room_lacked;  /* by a chunk that the disk was too full for; 0 once it has had that much again */
         uint64_t adopted;      /* bytes of segments, since it last ran */
         _Atomic uint64_t progress; /* moves while work goes on; for any thread to read */
 };

@@ -210,11 +210,12 @@ static void finish_burst(struct job *job) {
         if (cache_is_damaged(cache))
                 cache_handle_damage(cache);
         if (result != -EUCLEAN)
-                cache_note_result(cache, result);
+                cache_note_result(cache, result < 0 ? result : cache->burst.hindrance);
         if (cache->burst.moving)
                 cache_reader_close_packs(cache->reader);
         cache->log_has_gap |= result < 0;
         if (result >= 0) {
+                cache_reader_note_recovery(cache->reader);
                 cache->room = cache->burst.room;
                 cache->crowded = cache->burst.crowded;
         }
