@@ -5,6 +5,7 @@
 
 #include "tests/sim/snapshot.h"
 #include "tests/sim/virtual_disk.h"
+#include "tests/sim/virtual_loop.h"
 #include "tests/support/chance.h"
 
 /* Bytes that read as zeros where they have grown. */
@@ -55,7 +56,11 @@ struct virtual_disk {
                 bool struck;
         } fault;
         int write_error, read_error;
-        unsigned retry_odds;
+        unsigned retry_odds, garbage_odds;
+
+        const char *slow_path;
+        usec_t delay;
+        struct job_waiters delayed;
 };
 
 /* What a process holds. It is dead once the disk has crashed. */
@@ -64,6 +69,8 @@ struct access {
         uint64_t life;
 };
 
+/* First in each call, for as long as the disk is slow at this path, which may be NULL. */
+void access_wait(const struct access *access, const char *path);
 int access_check(const struct access *access);
 int access_check_read(const struct access *access);
 

@@ -19,6 +19,7 @@
 
 struct computer {
         struct virtual_disk *medium;
+        struct virtual_media *media;
         struct virtual_link *link;
         int64_t clock_error;
         struct public_key key;
@@ -45,6 +46,8 @@ struct sim {
         struct scheduler *scheduler;
         struct virtual_network *network;
         struct computer computers[SERVER + 1];
+        struct virtual_disk *sticks[STICK_COUNT];
+        bool has_slow_media;
         struct console console; /* of sim_admin() */
         enum log_level log_level;
         struct server_settings server_settings;
@@ -72,6 +75,19 @@ struct scheduler *sim_scheduler(struct sim *sim) {
 
 struct virtual_disk *sim_disk(struct sim *sim, enum machine machine) {
         return sim->computers[machine].medium;
+}
+
+struct virtual_media *sim_media(struct sim *sim, enum machine client) {
+        return sim->computers[client].media;
+}
+
+struct virtual_disk *sim_stick(struct sim *sim, enum stick stick) {
+        return sim->sticks[stick];
+}
+
+void sim_overwrite_stick(struct sim *sim, enum stick stick, const struct virtual_disk *disk) {
+        virtual_disk_free(sim->sticks[stick]);
+        sim->sticks[stick] = virtual_disk_copy(disk, chance_next(scheduler_chance(sim->scheduler)));
 }
 
 struct virtual_link *sim_link(struct sim *sim, enum machine client) {
@@ -160,7 +176,11 @@ static int open_core(struct sim *sim, enum machine machine) {
                 .gid = sim_user(machine),
                 .settings = computer->settings,
                 .boot = virtual_disk_boot_id(computer->medium),
+                .media = virtual_media_interface(computer->media),
         };
+        virtual_media_set_dead(computer->media, false);
+        if (sim->has_slow_media)
+                virtual_loop_let_jobs_wait(computer->loop);
 
         return wolverine_open(&options, &computer->wolverine);
 }
@@ -194,10 +214,13 @@ void sim_start(struct sim *sim, enum machine machine) {
 static void cut_off(struct sim *sim, enum machine machine, enum ending ending) {
         struct computer *computer = &sim->computers[machine];
 
-        if (ending == END_BY_POWER_CUT)
-                virtual_disk_power_cut(computer->medium);
-        else
-                virtual_disk_crash(computer->medium);
+        void (*cut)(struct virtual_disk *) = ending == END_BY_POWER_CUT ? virtual_disk_power_cut : virtual_disk_crash;
+
+        cut(computer->medium);
+        for (enum stick stick = 0; stick < STICK_COUNT; stick++)
+                if (virtual_media_holds(computer->media, sim->sticks[stick]))
+                        cut(sim->sticks[stick]);
+        virtual_media_set_dead(computer->media, true);
         if (machine == SERVER)
                 virtual_network_reset(sim->network);
         virtual_loop_kill(computer->loop);
@@ -212,6 +235,7 @@ void sim_stop(struct sim *sim, enum machine machine, enum ending ending) {
                 cut_off(sim, machine, ending);
                 log_set_level(LOG_LEVEL_SILENT);
         }
+        virtual_loop_wind_down(computer->loop);
         if (computer->kernel)
                 kernel_free(TAKE(computer->kernel));
         wolverine_close(TAKE(computer->wolverine));
@@ -265,6 +289,13 @@ void sim_expect_errors(struct sim *sim) {
         if (sim->log_level != LOG_LEVEL_DEBUG)
                 sim->log_level = LOG_LEVEL_SILENT;
         log_set_level(sim->log_level);
+}
+
+void sim_expect_slow_media(struct sim *sim) {
+        sim->has_slow_media = true;
+        for (enum machine client = 0; client < CLIENT_COUNT; client++)
+                if (sim->computers[client].loop)
+                        virtual_loop_let_jobs_wait(sim->computers[client].loop);
 }
 
 static void on_joined(void *context, int result, const struct enrolment *enrolment, const char *trouble) {
@@ -335,6 +366,11 @@ static struct activity activity_so_far(struct sim *sim) {
 
                 sum.disk_calls += disk.steps + disk.reads;
         }
+        for (enum stick stick = 0; stick < STICK_COUNT; stick++) {
+                struct virtual_disk_counters disk = virtual_disk_counters(sim->sticks[stick]);
+
+                sum.disk_calls += disk.steps + disk.reads;
+        }
         for (enum machine client = 0; client < CLIENT_COUNT; client++) {
                 sum.dials += virtual_link_counters(sim_link(sim, client)).dials;
                 sum.messages += virtual_link_counters(sim_link(sim, client)).messages_up;
@@ -354,6 +390,8 @@ void sim_check_idle(struct sim *sim) {
         struct activity after = activity_so_far(sim);
 
         assert_int_equal(after.disk_calls, before.disk_calls);
+        for (enum stick stick = 0; stick < STICK_COUNT; stick++)
+                assert_false(virtual_disk_is_open(sim->sticks[stick]));
         assert_int_equal(after.dials, before.dials);
         assert_in_range(after.messages - before.messages, 0, pings);
         assert_in_range(after.events - before.events, 0, (after.messages - before.messages + 1) * EVENTS_PER_PING_MAX);
@@ -417,10 +455,13 @@ struct sim *sim_new(uint64_t seed) {
 
                 computer->medium = virtual_disk_new(chance_next(chance));
                 computer->clock_error = (int64_t) chance_below(chance, 2 * CLOCK_ERROR_MAX) - CLOCK_ERROR_MAX;
+                computer->media = virtual_media_new();
                 computer->settings = WOLVERINE_SETTINGS_DEFAULT;
                 if (machine != SERVER)
                         computer->link = virtual_link_new(sim->network);
         }
+        for (enum stick stick = 0; stick < STICK_COUNT; stick++)
+                sim->sticks[stick] = virtual_disk_new(~seed * STICK_COUNT + stick);
         sim_start(sim, SERVER);
         return sim;
 }
@@ -432,8 +473,12 @@ void sim_free(struct sim *sim) {
         console_close(&sim->console);
         sim_check_server(sim);
 
-        for (enum machine machine = 0; machine <= SERVER; machine++)
+        for (enum machine machine = 0; machine <= SERVER; machine++) {
                 virtual_disk_free(sim->computers[machine].medium);
+                virtual_media_free(sim->computers[machine].media);
+        }
+        for (enum stick stick = 0; stick < STICK_COUNT; stick++)
+                virtual_disk_free(sim->sticks[stick]);
         virtual_network_free(sim->network);
         scheduler_free(sim->scheduler);
         free(sim);

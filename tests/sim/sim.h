@@ -7,12 +7,16 @@
 #include "tests/sim/kernel.h"
 #include "tests/sim/virtual_disk.h"
 #include "tests/sim/virtual_loop.h"
+#include "tests/sim/virtual_media.h"
 #include "tests/sim/virtual_network.h"
 
 /* Each client has a user id of its own, and a wall clock that is wrong in its own way. */
 enum machine { DESKTOP, LAPTOP, TABLET, PHONE, GUEST, SERVER };
 
 #define CLIENT_COUNT SERVER
+
+/* Media that can be carried from client to client; see tests/sim/sticks.h. At first they are blank, and in none. */
+enum stick { STICK, CARD, STICK_COUNT };
 
 struct sim;
 
@@ -49,6 +53,8 @@ void sim_copy_home(struct sim *sim, enum machine from, enum machine to);
 void sim_set_clock_error(struct sim *sim, enum machine machine, int64_t seconds);
 /* For the faults that a test causes on purpose: shows nothing that the cores log, unless VERBOSE is set. */
 void sim_expect_errors(struct sim *sim);
+/* From now on a client's jobs can wait for a disk that has been slowed down. */
+void sim_expect_slow_media(struct sim *sim);
 
 /* Parts */
 
@@ -56,6 +62,10 @@ const char *sim_name(enum machine machine);
 uid_t sim_user(enum machine client);
 struct scheduler *sim_scheduler(struct sim *sim);
 struct virtual_disk *sim_disk(struct sim *sim, enum machine machine);
+struct virtual_media *sim_media(struct sim *sim, enum machine client);
+struct virtual_disk *sim_stick(struct sim *sim, enum stick stick);
+/* Makes a stick that is in no client and not open a copy of disk. */
+void sim_overwrite_stick(struct sim *sim, enum stick stick, const struct virtual_disk *disk);
 struct virtual_link *sim_link(struct sim *sim, enum machine client);
 /* For its next start. */
 struct wolverine_settings *sim_settings(struct sim *sim, enum machine client);
@@ -81,7 +91,8 @@ void sim_sync(struct sim *sim, enum machine client);
 /* The clients that run send their changes, in the order of enum machine; then each learns the others'. */
 void sim_settle(struct sim *sim);
 
-/* For an hour, no disk is touched, nobody dials, and nothing happens but a rare ping on each connection. */
+/* For an hour, no disk is touched, no stick is open, nobody dials, and nothing happens but a rare ping on each
+ * connection. */
 void sim_check_idle(struct sim *sim);
 /* Every invariant of the server's store holds. */
 void sim_check_server(struct sim *sim);

@@ -87,13 +87,16 @@ static void begin(struct storm *storm) {
         storm->mishaps = pick_mask(&storm->chance);
         if (chance_one_in(&storm->chance, 10))
                 storm->mishaps = 0;
+        sticks_prepare(storm);
         sim_expect_errors(storm->sim);
 }
 
 static void take_step(struct storm *storm, unsigned mishap_odds) {
         struct user *user = &storm->users[chance_below(&storm->chance, USER_COUNT)];
 
-        if (chance_one_in(&storm->chance, mishap_odds))
+        if (storm->stick_odds > 0 && chance_one_in(&storm->chance, storm->stick_odds))
+                sticks_act(storm);
+        else if (chance_one_in(&storm->chance, mishap_odds))
                 mishap_strike(storm);
         else if (chance_one_in(&storm->chance, mishap_odds))
                 mishaps_heal(storm, chance_one_in(&storm->chance, 3) ? SERVER : user->client);
@@ -112,6 +115,7 @@ static void end(struct storm *storm) {
         }
         /* A refusal that is still on its way would fail a sync. */
         sim_wait(storm->sim, TIME_TO_ARRIVE);
+        sticks_heal(storm);
         storm_sync_all(storm);
         storm_check_tree(storm);
         for (struct user *user = storm->users; user < storm->users + USER_COUNT; user++)

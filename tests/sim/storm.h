@@ -3,9 +3,11 @@
 #pragma once
 
 #include "tests/sim/picture.h"
+#include "tests/sim/sticks.h"
 
 #define USER_COUNT 3
 #define DESCRIPTORS_MAX 3
+#define ORDERS_MAX 8
 #define FRESH_CLIENT GUEST
 #define CAPACITY_AMPLE (64 * GIB)
 #define SHARED_FOLDER "shared"
@@ -35,6 +37,14 @@ struct plight {
         struct storm *storm;
 };
 
+/* An order to a client, which goes on beside all else. */
+struct storm_order {
+        struct device_order order;
+        struct storm *storm; /* NULL unless it is under way */
+        enum machine client;
+        usec_t delay;
+};
+
 struct storm {
         struct sim *sim;
         struct ledger *ledger;
@@ -47,6 +57,10 @@ struct storm {
         enum machine backed_up;
         struct plight plights[SERVER + 1];
         bool had_power_cut; /* on any client, as homes are copied */
+
+        unsigned stick_odds;   /* one step in so many is about a stick; 0 for none */
+        uint64_t stick_habits; /* a mask, as above */
+        struct storm_order orders[ORDERS_MAX];
 };
 
 /* storm.c */
@@ -78,6 +92,20 @@ void storm_check_purge(struct storm *storm);
 void backup_take(struct storm *storm);
 /* After the storm, brings the backup to life, as a restored server or as a second machine with a user's home. */
 void backup_revive(struct storm *storm);
+
+/* storm_sticks.c */
+
+/* Decides whether this storm has sticks, and adds them. */
+void sticks_prepare(struct storm *storm);
+void sticks_act(struct storm *storm);
+/* Attaches those that are in a client that has just been started, as hotplug would. */
+void sticks_note_start(struct storm *storm, enum machine client);
+/* Ends their faults, and waits for all orders. Each is then attached where it is. */
+void sticks_heal(struct storm *storm);
+/* Each that is attached is current, and has no trouble. */
+void sticks_check_rest(struct storm *storm);
+/* With no fault left: yanks one, and attaches it to a client; with SERVER, to none. */
+void sticks_carry(struct storm *storm, enum stick stick, enum machine client);
 
 /* storm_users.c */
 

@@ -31,15 +31,13 @@ static struct picture final_picture(struct storm *storm, enum machine client) {
         return picture;
 }
 
-static void check_convergence(struct storm *storm, const struct picture *fresh) {
-        for (struct user *user = storm->users; user < storm->users + USER_COUNT; user++) {
-                SCOPED(picture_release) struct picture seen = final_picture(storm, user->client);
+static void check_shows(struct storm *storm, enum machine client, const struct picture *fresh) {
+        SCOPED(picture_release) struct picture seen = final_picture(storm, client);
 
-                if (!pictures_are_alike(&seen, fresh, ALIKE_IN_ALL)) {
-                        picture_print_difference(fresh, &seen, ALIKE_IN_ALL, '-');
-                        picture_print_difference(&seen, fresh, ALIKE_IN_ALL, '+');
-                        FAIL("no convergence: %s (+) and a fresh client (-) differ", sim_name(user->client));
-                }
+        if (!pictures_are_alike(&seen, fresh, ALIKE_IN_ALL)) {
+                picture_print_difference(fresh, &seen, ALIKE_IN_ALL, '-');
+                picture_print_difference(&seen, fresh, ALIKE_IN_ALL, '+');
+                FAIL("no convergence: %s (+) and a fresh client (-) differ", sim_name(client));
         }
 }
 
@@ -73,19 +71,45 @@ static void check_drained(struct storm *storm, enum machine client) {
                      status.trouble ? status.trouble : status.damage);
 }
 
-void storm_check_tree(struct storm *storm) {
+static void join_fresh_client(struct storm *storm) {
         CLEANUP(virtual_disk_free) struct virtual_disk *blank = virtual_disk_new(0);
 
         sim_restore(storm->sim, FRESH_CLIENT, blank);
         sim_join(storm->sim, FRESH_CLIENT);
         sim_sync(storm->sim, FRESH_CLIENT);
+}
+
+static void drop_fresh_client(struct storm *storm) {
+        sim_stop(storm->sim, FRESH_CLIENT, END_CLEANLY);
+        sim_revoke(storm->sim, FRESH_CLIENT);
+}
+
+/* With an index made from nothing but what is on them. */
+static void check_sticks_are_true(struct storm *storm, const struct picture *fresh) {
+        enum machine hosts[STICK_COUNT];
+
+        join_fresh_client(storm);
+        for (enum stick stick = 0; stick < STICK_COUNT; stick++) {
+                hosts[stick] = sim_host(storm->sim, stick);
+                sticks_carry(storm, stick, FRESH_CLIENT);
+        }
+        check_shows(storm, FRESH_CLIENT, fresh);
+        for (enum stick stick = 0; stick < STICK_COUNT; stick++)
+                sticks_carry(storm, stick, hosts[stick]);
+        drop_fresh_client(storm);
+}
+
+void storm_check_tree(struct storm *storm) {
+        join_fresh_client(storm);
 
         SCOPED(picture_release) struct picture fresh = final_picture(storm, FRESH_CLIENT);
 
-        check_convergence(storm, &fresh);
+        for (enum machine client = 0; client < USER_COUNT; client++)
+                check_shows(storm, client, &fresh);
         check_nothing_is_lost(storm, &fresh);
-        sim_stop(storm->sim, FRESH_CLIENT, END_CLEANLY);
-        sim_revoke(storm->sim, FRESH_CLIENT);
+        drop_fresh_client(storm);
+        if (storm->stick_odds > 0)
+                check_sticks_are_true(storm, &fresh);
 }
 
 void storm_check_rest(struct storm *storm) {
@@ -94,6 +118,7 @@ void storm_check_rest(struct storm *storm) {
         sim_check_idle(storm->sim);
         for (enum machine client = 0; client < USER_COUNT; client++)
                 check_drained(storm, client);
+        sticks_check_rest(storm);
 }
 
 static void on_finding(__attribute__((unused)) void *context, enum file_finding kind,

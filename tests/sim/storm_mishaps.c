@@ -60,6 +60,8 @@ static void start(struct storm *storm, enum machine machine) {
         storm_say(storm, machine, "starts: %s", strerror(-r));
         if (r < 0 && !plight->may_fail && !plight->may_be_full)
                 FAIL("%s does not start: %s", sim_name(machine), strerror(-r));
+        if (r >= 0 && machine != SERVER)
+                sticks_note_start(storm, machine);
 }
 
 static void end_disk_faults(struct storm *storm, enum machine machine) {

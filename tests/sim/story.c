@@ -78,6 +78,36 @@ void sim_fsync(struct sim *sim, enum machine client) {
         assert_ok(handle_request(root, &(struct request){ REQUEST_SYNC_JOURNAL }, NULL));
 }
 
+static struct payload *content_of(const char *path, size_t size) {
+        struct payload *content = payload_new(size);
+
+        chance_fill(&(struct chance){ checksum(size, bytes_of_string(path)) }, payload_data(content), size);
+        return content;
+}
+
+static void visit_files(struct sim *sim, enum machine client, const char *folder, unsigned count, size_t size,
+                        void (*visit)(struct sim *, enum machine, const char *path, struct bytes content)) {
+        for (unsigned i = 0; i < count; i++) {
+                CLEANUP(free) char *path = string_format("%s/%u", folder, i);
+                CLEANUP(payload_unref) struct payload *content = content_of(path, size);
+
+                visit(sim, client, path, payload_bytes(content));
+        }
+}
+
+void sim_write_files(struct sim *sim, enum machine client, const char *folder, unsigned count, size_t size) {
+        sim_make_folder(sim, client, folder);
+        visit_files(sim, client, folder, count, size, sim_write_bytes);
+}
+
+void assert_reads_files(struct sim *sim, enum machine client, const char *folder, unsigned count, size_t size) {
+        visit_files(sim, client, folder, count, size, assert_reads_bytes);
+}
+
+void sim_set_offline(struct sim *sim, enum machine client, bool offline) {
+        remote_set_offline(wolverine_server(sim_wolverine(sim, client)), offline);
+}
+
 static int compare_names(const void *a, const void *b) {
         return strcmp(((const struct listing_entry *) a)->name, ((const struct listing_entry *) b)->name);
 }

@@ -38,6 +38,12 @@ void sim_fsync(struct sim *sim, enum machine client);
 /* The one name in the root that starts with prefix. The caller frees it. */
 char *sim_find(struct sim *sim, enum machine client, const char *prefix);
 
+/* Makes a folder of so many files, named by their numbers. Each has the content that its path and size stand for. */
+void sim_write_files(struct sim *sim, enum machine client, const char *folder, unsigned count, size_t size);
+void assert_reads_files(struct sim *sim, enum machine client, const char *folder, unsigned count, size_t size);
+
+void sim_set_offline(struct sim *sim, enum machine client, bool offline);
+
 void write_at(struct handle *file, uint64_t offset, struct bytes data);
 
 void assert_holds(struct handle *file, struct bytes expected);

@@ -14,6 +14,14 @@ int access_check(const struct access *access) {
         return access->life == access->disk->life ? 0 : -EIO;
 }
 
+void access_wait(const struct access *access, const char *path) {
+        struct virtual_disk *disk = access->disk;
+
+        if (disk->delay > 0 && access_check(access) == 0 &&
+            strncmp(path ?: "", disk->slow_path, strlen(disk->slow_path)) == 0)
+                virtual_job_wait(&disk->delayed, disk->delay);
+}
+
 int access_check_read(const struct access *access) {
         int r = access_check(access);
 
@@ -51,6 +59,13 @@ int step_end(struct virtual_disk *disk) {
 
 static struct access access_of(struct disk *interface) {
         return CONTAINER_OF(interface, struct open_disk, interface)->access;
+}
+
+static struct access access_for(struct disk *interface, const char *path) {
+        struct access access = access_of(interface);
+
+        access_wait(&access, path);
+        return access;
 }
 
 static int find(struct access access, const char *path, enum item_kind kind, struct item **ret) {
@@ -112,7 +127,7 @@ static int create(struct access access, const char *path, enum item_kind kind, s
 }
 
 static int virtual_open(struct disk *interface, const char *path, enum file_mode mode, struct file **ret) {
-        struct access access = access_of(interface);
+        struct access access = access_for(interface, path);
         struct item *item = NULL;
 
         int r = find(access, path, ITEM_FILE, &item);
@@ -130,12 +145,12 @@ static int virtual_open(struct disk *interface, const char *path, enum file_mode
 static int virtual_make_folder(struct disk *interface, const char *path) {
         struct item *item;
 
-        int r = check_folder(access_of(interface), path);
+        int r = check_folder(access_for(interface, path), path);
         return r == -ENOENT ? create(access_of(interface), path, ITEM_FOLDER, &item) : r;
 }
 
 static int virtual_list(struct disk *interface, const char *folder, disk_visitor visit, void *context) {
-        struct access access = access_of(interface);
+        struct access access = access_for(interface, folder);
         ARRAY(char *) names = { 0 };
         struct item *item;
 
@@ -162,7 +177,7 @@ static int virtual_list(struct disk *interface, const char *folder, disk_visitor
 static int virtual_rename(struct disk *interface, const char *from, const char *to) {
         struct item *item, *replaced;
 
-        int r = find(access_of(interface), from, ITEM_FILE, &item);
+        int r = find(access_for(interface, from), from, ITEM_FILE, &item);
         if (r < 0)
                 return r;
         if (find(access_of(interface), to, ITEM_FILE, &replaced) == -EISDIR)
@@ -173,7 +188,7 @@ static int virtual_rename(struct disk *interface, const char *from, const char *
 static int virtual_remove(struct disk *interface, const char *path) {
         struct item *item;
 
-        int r = find(access_of(interface), path, ITEM_FILE, &item);
+        int r = find(access_for(interface, path), path, ITEM_FILE, &item);
         return r < 0 ? r : change_name(access_of(interface), item, NULL);
 }
 
@@ -191,7 +206,7 @@ static int virtual_remove_folder(struct disk *interface, const char *path) {
 }
 
 static int virtual_sync_folder(struct disk *interface, const char *folder) {
-        struct access access = access_of(interface);
+        struct access access = access_for(interface, folder);
 
         int r = check_folder(access, folder);
         if (r < 0)
@@ -296,7 +311,7 @@ struct virtual_disk *virtual_disk_copy(const struct virtual_disk *disk, uint64_t
 }
 
 void virtual_disk_free(struct virtual_disk *disk) {
-        if (disk->open_disks > 0 || disk->counters.open_files > 0)
+        if (virtual_disk_is_open(disk))
                 FAIL("a disk is still open %zu times, and so are %zu of its files", disk->open_disks,
                      (size_t) disk->counters.open_files);
         medium_free_items(disk);
@@ -311,10 +326,15 @@ struct disk *virtual_disk_open(struct virtual_disk *disk) {
         return &open->interface;
 }
 
+bool virtual_disk_is_open(const struct virtual_disk *disk) {
+        return disk->open_disks > 0 || disk->counters.open_files > 0;
+}
+
 void virtual_disk_crash(struct virtual_disk *disk) {
         struct item *item;
 
         disk->life++;
+        virtual_jobs_wake(&disk->delayed);
         TAILQ_FOREACH (item, &disk->items, link)
                 item->writer = NULL;
 }
@@ -358,6 +378,16 @@ void virtual_disk_fail_writes(struct virtual_disk *disk, int error) {
 
 void virtual_disk_fail_reads(struct virtual_disk *disk, int error) {
         disk->read_error = error;
+}
+
+void virtual_disk_garble_reads(struct virtual_disk *disk, unsigned odds) {
+        disk->garbage_odds = odds;
+}
+
+void virtual_disk_slow_down(struct virtual_disk *disk, const char *start, usec_t delay) {
+        disk->slow_path = start;
+        disk->delay = delay;
+        virtual_jobs_wake(&disk->delayed);
 }
 
 void virtual_disk_set_retry_odds(struct virtual_disk *disk, unsigned odds) {

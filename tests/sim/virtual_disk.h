@@ -1,6 +1,7 @@
 /* A medium in memory that knows what has been synced, and misbehaves on request. It needs no scheduler. */
 #pragma once
 
+#include "common/clock.h"
 #include "common/disk.h"
 
 struct virtual_disk;
@@ -14,6 +15,8 @@ DEFINE_CLEANUP(struct virtual_disk *, virtual_disk_free)
 
 /* A process's access to it, which ends with disk_close(). Several may be open. */
 struct disk *virtual_disk_open(struct virtual_disk *disk);
+/* Whether it or a file of it is, so that it could not be unmounted. */
+bool virtual_disk_is_open(const struct virtual_disk *disk);
 
 /* The processes die. All that is open fails every call with -EIO from now on, and must still be closed. What was
  * written is kept, but is no more synced than it was. The disk may be opened again at once. */
@@ -37,6 +40,11 @@ bool virtual_disk_fault_struck(const struct virtual_disk *disk);
 /* Every step, or every read of a file or a store, fails with this negative errno and has no effect; 0 ends that. */
 void virtual_disk_fail_writes(struct virtual_disk *disk, int error);
 void virtual_disk_fail_reads(struct virtual_disk *disk, int error);
+/* One in odds of the reads of a file succeeds with wrong bytes; 0, as at first, for none. */
+void virtual_disk_garble_reads(struct virtual_disk *disk, unsigned odds);
+/* Each call on a file or a folder whose path starts so takes this long; USEC_NEVER hangs, and 0 ends that. A call that
+ * is waiting goes on at a change, or a crash. start is borrowed. Needs virtual_loop_let_jobs_wait(). */
+void virtual_disk_slow_down(struct virtual_disk *disk, const char *start, usec_t delay);
 /* One in odds of the commits of a writer asks to be run again; 0, as at first, for none. */
 void virtual_disk_set_retry_odds(struct virtual_disk *disk, unsigned odds);
 /* Beyond it, a write is cut short and gives -ENOSPC, as does a commit that needs more room. At first, 64 GiB. */

@@ -15,6 +15,13 @@ static struct virtual_file *file_of(struct file *interface) {
         return CONTAINER_OF(interface, struct virtual_file, interface);
 }
 
+static struct virtual_file *await_file(struct file *interface) {
+        struct virtual_file *file = file_of(interface);
+
+        access_wait(&file->access, file->item->path);
+        return file;
+}
+
 static void mark_dirty(struct item *item, size_t from, size_t to) {
         bool clean = item->dirty_from == item->dirty_to;
 
@@ -60,7 +67,7 @@ static void make_durable(struct item *item) {
 }
 
 static int virtual_read(struct file *interface, uint64_t offset, void *ret, size_t size) {
-        struct virtual_file *file = file_of(interface);
+        struct virtual_file *file = await_file(interface);
         const struct image *content = &file->item->content;
 
         int r = access_check_read(&file->access);
@@ -78,6 +85,9 @@ static int virtual_read(struct file *interface, uint64_t offset, void *ret, size
                 return -EIO;
         }
         memcpy(ret, content->data + offset, size);
+        if (file->access.disk->garbage_odds > 0 &&
+            chance_one_in(&file->access.disk->chance, file->access.disk->garbage_odds))
+                chance_fill(&file->access.disk->chance, ret, size);
         file->access.disk->counters.read_bytes += size;
         return 0;
 }
@@ -99,7 +109,7 @@ static void store_parts(struct item *item, size_t offset, const struct bytes par
 }
 
 static int virtual_write(struct file *interface, uint64_t offset, const struct bytes parts[], size_t count) {
-        struct virtual_file *file = file_of(interface);
+        struct virtual_file *file = await_file(interface);
         struct virtual_disk *disk = file->access.disk;
         uint64_t wanted = 0;
 
@@ -136,7 +146,7 @@ static int virtual_size(struct file *interface, uint64_t *ret) {
 }
 
 static int virtual_truncate(struct file *interface, uint64_t size) {
-        struct virtual_file *file = file_of(interface);
+        struct virtual_file *file = await_file(interface);
         struct virtual_disk *disk = file->access.disk;
 
         if (splits_bad_block(file->item, size))
@@ -155,7 +165,7 @@ static int virtual_truncate(struct file *interface, uint64_t size) {
 }
 
 static int virtual_sync(struct file *interface) {
-        struct virtual_file *file = file_of(interface);
+        struct virtual_file *file = await_file(interface);
         struct virtual_disk *disk = file->access.disk;
 
         int r = step_begin(&file->access);

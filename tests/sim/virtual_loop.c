@@ -1,5 +1,6 @@
 #include "tests/sim/virtual_loop.h"
 
+#include "tests/sim/fiber.h"
 #include "tests/support/test.h"
 
 #define WALL_CLOCK_START 1700000000
@@ -10,7 +11,7 @@ struct virtual_loop {
         struct scheduler *scheduler;
         int64_t wall_offset;
         usec_t job_delay;
-        bool killed;
+        bool killed, jobs_may_wait, winding_down;
         size_t timers, workers;
 };
 
@@ -27,7 +28,16 @@ struct job_queue {
 struct virtual_worker {
         struct worker interface;
         struct job_queue waiting, finished;
+
+        struct fiber *fiber;
+        bool suspended;              /* in the first job that is waiting */
+        struct job_waiters *waiters; /* that it is among; or NULL */
+        struct virtual_worker *next_waiter;
+        bool hangs;
 };
+
+/* Whose job is running on its fiber; or NULL. */
+static struct virtual_worker *current;
 
 static struct virtual_loop *loop_of(struct loop *interface) {
         return CONTAINER_OF(interface, struct virtual_loop, interface);
@@ -112,17 +122,75 @@ static struct job *queue_pop(struct job_queue *queue) {
 static void worker_schedule(struct virtual_worker *worker) {
         struct virtual_loop *loop = loop_of(worker->interface.loop);
 
-        if (worker->waiting.first && !worker->waiting.event.pending)
+        if (worker->waiting.first && !worker->waiting.event.pending && !worker->suspended)
                 scheduler_add(loop->scheduler, &worker->waiting.event, loop->job_delay + thread_delay(loop));
         if (worker->finished.first && !worker->finished.event.pending)
                 scheduler_add(loop->scheduler, &worker->finished.event, thread_delay(loop));
 }
 
-static void worker_run_next(struct virtual_worker *worker) {
-        struct job *job = queue_pop(&worker->waiting);
+static void leave_waiters(struct virtual_worker *worker) {
+        if (!worker->waiters)
+                return;
+        struct virtual_worker **link = &worker->waiters->first;
+        while (*link != worker)
+                link = &(*link)->next_waiter;
+        *link = worker->next_waiter;
+        worker->waiters = NULL;
+        worker->hangs = false;
+}
 
-        job->run(job);
-        queue_push(&worker->finished, job);
+void virtual_job_wait(struct job_waiters *waiters, usec_t duration) {
+        struct virtual_worker *worker = current;
+
+        if (!worker && duration == USEC_NEVER)
+                FAIL("held up: the loop waits for a medium that hangs");
+        if (!worker || loop_of(worker->interface.loop)->winding_down)
+                return;
+        worker->waiters = waiters;
+        worker->next_waiter = waiters->first;
+        waiters->first = worker;
+        worker->hangs = duration == USEC_NEVER;
+        if (!worker->hangs)
+                scheduler_add(loop_of(worker->interface.loop)->scheduler, &worker->waiting.event, duration);
+        fiber_yield(worker->fiber);
+}
+
+void virtual_jobs_wake(struct job_waiters *waiters) {
+        while (waiters->first) {
+                struct virtual_worker *worker = waiters->first;
+                struct virtual_loop *loop = loop_of(worker->interface.loop);
+
+                leave_waiters(worker);
+                scheduler_add(loop->scheduler, &worker->waiting.event, thread_delay(loop));
+        }
+}
+
+static void run_job(void *job) {
+        ((struct job *) job)->run(job);
+}
+
+/* Starts the first job, or lets it go on. False if it waits. */
+static bool worker_advance(struct virtual_worker *worker) {
+        struct virtual_loop *loop = loop_of(worker->interface.loop);
+
+        if (!loop->jobs_may_wait) {
+                run_job(worker->waiting.first);
+                return true;
+        }
+        if (worker->hangs && !loop->winding_down)
+                FAIL("held up: the loop waits for a worker that hangs");
+        leave_waiters(worker);
+        worker->fiber = worker->fiber ?: fiber_new();
+        current = worker;
+        worker->suspended = worker->suspended ? !fiber_resume(worker->fiber)
+                                              : !fiber_start(worker->fiber, run_job, worker->waiting.first);
+        current = NULL;
+        return !worker->suspended;
+}
+
+static void worker_run_next(struct virtual_worker *worker) {
+        if (worker_advance(worker))
+                queue_push(&worker->finished, queue_pop(&worker->waiting));
         worker_schedule(worker);
 }
 
@@ -178,10 +246,11 @@ static void virtual_worker_free(struct worker *interface) {
         scheduler_cancel(loop->scheduler, &worker->waiting.event);
         scheduler_cancel(loop->scheduler, &worker->finished.event);
         loop->workers--;
+        fiber_free(worker->fiber);
         free(worker);
 }
 
-/* No virtual job blocks, so each ends in time. */
+/* A medium answers once the loop winds down, so no thread is left behind. */
 static bool virtual_worker_free_within(struct worker *interface, __attribute__((unused)) usec_t patience) {
         virtual_worker_free(interface);
         return true;
@@ -225,5 +294,13 @@ void virtual_loop_set_job_delay(struct virtual_loop *loop, usec_t delay) {
 }
 
 void virtual_loop_kill(struct virtual_loop *loop) {
-        loop->killed = true;
+        loop->killed = loop->winding_down = true;
+}
+
+void virtual_loop_let_jobs_wait(struct virtual_loop *loop) {
+        loop->jobs_may_wait = true;
+}
+
+void virtual_loop_wind_down(struct virtual_loop *loop) {
+        loop->winding_down = true;
 }

@@ -22,5 +22,21 @@ void virtual_loop_set_wall_offset(struct virtual_loop *loop, int64_t seconds);
 /* Each job waits at least this long before it runs, as behind a slow medium. At first, 0. */
 void virtual_loop_set_job_delay(struct virtual_loop *loop, usec_t delay);
 
+/* From now on a job can wait half way, in virtual_job_wait(). That makes each job cost more. */
+void virtual_loop_let_jobs_wait(struct virtual_loop *loop);
+/* Its core is about to be closed, and no job waits any more. Until then, to free a worker whose job hangs fails the
+ * test: that would hold up the loop. */
+void virtual_loop_wind_down(struct virtual_loop *loop);
+
+/* The jobs that wait for one thing. Empty when zeroed. */
+struct job_waiters {
+        struct virtual_worker *first;
+};
+
+/* Suspends the job that calls it for a duration, or until it is woken; the loop goes on meanwhile. Any other caller
+ * does not wait, and fails the test if the duration is USEC_NEVER. */
+void virtual_job_wait(struct job_waiters *waiters, usec_t duration);
+void virtual_jobs_wake(struct job_waiters *waiters);
+
 /* None of its timers or jobs fires any more, though worker_free() still ends the jobs that remain. */
 void virtual_loop_kill(struct virtual_loop *loop);
