@@ -162,6 +162,12 @@ static void search(struct hotplug *hotplug, const struct mount_entry *mount, con
                 medium_search_free(places);
 }
 
+/* Of the mounts that another has uncovered, only disks count: a look at an automounter's would mount it again. */
+static bool has_appeared(const struct mount_table *before, const struct mount_entry *mount) {
+        return !before || !mount_table_has(before, mount) ||
+               (mount_is_local_disk(mount) && !mount_is_same(mount_table_holder(before, mount->point), mount));
+}
+
 /* before is NULL at the start. */
 static void welcome_new_mounts(struct hotplug *hotplug, const struct mount_table *before) {
         SCOPED(guests_release) struct guests guests = guests_of(hotplug);
@@ -169,12 +175,12 @@ static void welcome_new_mounts(struct hotplug *hotplug, const struct mount_table
         ARRAY_FOREACH (guest, &guests) {
                 const struct mount_entry *holder = holder_of(hotplug, guest->folder);
 
-                if (is_wanted(hotplug, guest) && (!before || (holder && !mount_table_has(before, holder))))
+                if (is_wanted(hotplug, guest) && (!before || (holder && has_appeared(before, holder))))
                         attach(hotplug, guest->folder);
         }
         ARRAY_FOREACH (mount, &media_watch_mounts(hotplug->watch)->entries)
-                if (mount_is_local_disk(mount) && (!before || !mount_table_has(before, mount)) &&
-                    holder_of(hotplug, mount->point) == mount)
+                if (mount_is_local_disk(mount) && holder_of(hotplug, mount->point) == mount &&
+                    has_appeared(before, mount))
                         search(hotplug, mount, &guests);
 }
 

@@ -127,6 +127,15 @@ class Plugging(StickCase):
         self.replug(self.stick)
         await_attached(self.a)
 
+    def test_a_stick_that_another_mount_has_hidden_comes_back(self):
+        self.add(self.a, self.stick.path)
+        cover = Stick(self.lab, "cover")
+        cover.eject()
+        cover.plug(self.stick.path)
+        await_detached(self.a)
+        cover.eject()
+        await_attached(self.a)
+
     def test_without_hotplug_only_fixed_devices_attach_and_all_detach(self):
         disk = Stick(self.lab, "disk")
         self.add(self.a, disk.path, "--fixed", name="disk")
