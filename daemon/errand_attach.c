@@ -71,11 +71,11 @@ static int create(struct errand *errand) {
                 return errand_fail(errand, -EINVAL,
                                    "\"%s\" cannot name a device; use up to %d letters, digits, '-', '_' and '.'",
                                    order->device, LABEL_SIZE_MAX);
-        if (roster_find_name(errand->parts->roster, order->device))
-                return errand_fail(
-                        errand, -EEXIST,
-                        "the name \"%s\" is in use; choose another, or 'bluefs device forget' the device that has it",
-                        order->device);
+
+        const struct roster_entry *namesake = roster_find_name(errand->parts->roster, order->device);
+        if (namesake)
+                return errand_fail(errand, -EEXIST, "the name \"%s\" is in use; choose another%s", order->device,
+                                   namesake->id.value != 0 ? ", or 'bluefs device forget' the device that has it" : "");
         if (order->size != 0 && order->size < DEVICE_SIZE_MIN)
                 return errand_fail(errand, -EINVAL, "a device needs a size of at least %s",
                                    size_format(DEVICE_SIZE_MIN).text);

@@ -149,11 +149,15 @@ static int erase(struct errand *errand) {
         (void) cache_remove_index(errand->parts->site.home, errand->device);
         if (errand->result >= 0)
                 roster_remove(errand->parts->roster, entry);
+        else if (errand->result == -ENOMEDIUM || errand->result == -ENOENT)
+                /* Its folder may hold another device by now. */
+                errand->message = string_format("its medium is not there, so its files stay; if it turns up, delete "
+                                                "the folder " DEVICE_FOLDER " on it");
         else
                 errand->message =
-                        string_format("its files could not be removed from %s; delete the folder " DEVICE_FOLDER
-                                      " there when you have the medium",
-                                      entry->folder);
+                        string_format("its files could not be removed from %s (%s); delete the folder " DEVICE_FOLDER
+                                      " on its medium",
+                                      entry->folder, strerror(-errand->result));
         return ERRAND_NEXT;
 }
 

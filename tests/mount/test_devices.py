@@ -97,6 +97,16 @@ class Commands(DeviceCase):
         self.assertEqual((self.names(), os.listdir(self.folder)), (["server", "local"], ["holiday.jpg"]))
         self.add(self.a, self.folder)
 
+    def test_forgetting_a_lost_device_does_not_point_at_its_successor(self):
+        self.add(self.a, self.folder, name="lost")
+        self.a("device", "detach", "lost")
+        (self.folder / "bluefs-cache").rename(self.lab.root / "elsewhere")
+        self.add(self.a, self.folder)
+        remark = self.a("device", "forget", "lost").stderr
+        self.assertIn("its medium is not there", remark)
+        self.assertNotIn(str(self.folder), remark)
+        self.a("device", "flush", "stick")
+
 
 @needs_fuse
 class BadInput(DeviceCase):
@@ -124,7 +134,9 @@ class BadInput(DeviceCase):
         for path in self.folder, self.folder / "bluefs-cache", self.folder / "bluefs-cache/packs":
             self.refuse("a device already", "device", "add", path, "--name", "second")
         for name in "stick", "local", "server":
-            self.refuse("in use", "device", "add", self.lab.folder("other"), "--name", name)
+            result = self.a("device", "add", self.lab.folder("other"), "--name", name, check=False)
+            self.assert_refused(result, "in use")
+            self.assertEqual("device forget" in result.stderr, name == "stick")
 
     def test_wrong_words(self):
         for cause, *words in (("needs --name", "add", self.folder),
