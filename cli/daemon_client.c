@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
 
 #include "cli/membership.h"
@@ -11,6 +12,7 @@
 #include "common/units.h"
 
 #define PROGRESS_INTERVAL SECOND
+#define ASSUMED_COLUMNS 80
 #define ERASE_LINE "\r\033[K"
 
 int daemon_status(const struct home *home, json_t **ret) {
@@ -89,34 +91,37 @@ static const json_t *find_fetching(const json_t *status, const char *name) {
         return NULL;
 }
 
-static void show_fetching(const json_t *device, struct progress *progress) {
+static char *describe_fetching(const json_t *device, struct progress *progress) {
         const json_t *fetching = json_object_get(device, "fetching");
 
-        if (json_flag_of(fetching, "counting")) {
-                fprintf(stderr, ERASE_LINE "Counting what \"%s\" lacks", json_text_of(device, "name"));
-                return;
-        }
+        if (json_flag_of(fetching, "counting"))
+                return string_format("Counting what \"%s\" lacks", json_text_of(device, "name"));
         progress_note(progress, json_count_of(fetching, "fetched"), json_count_of(fetching, "wanted"),
                       PROGRESS_INTERVAL);
 
         CLEANUP(free) char *bar = progress_bar(progress);
-        fprintf(stderr, ERASE_LINE "%.12s %s", json_text_of(device, "name"), bar);
+        return string_format("%.12s %s", json_text_of(device, "name"), bar);
 }
 
-static void show_progress(const json_t *status, const struct waiting *waiting, struct progress *progress) {
+static char *describe_wait(const json_t *status, const struct waiting *waiting, struct progress *progress) {
         CLEANUP(free) char *pending = daemon_describe_pending(status);
         const json_t *device = find_fetching(status, waiting->device);
 
         if (device)
-                show_fetching(device, progress);
-        else if (!json_flag_of(status, "connected"))
-                fputs(json_flag_of(status, "offline") ? ERASE_LINE "Working offline"
-                                                      : ERASE_LINE "Trying to reach the server",
-                      stderr);
-        else if (pending)
-                fprintf(stderr, ERASE_LINE "Sending %s", pending);
-        else
-                fputs(ERASE_LINE "Catching up", stderr);
+                return describe_fetching(device, progress);
+        if (!json_flag_of(status, "connected"))
+                return string_format("%s", json_flag_of(status, "offline") ? "Working offline"
+                                                                           : "Trying to reach the server");
+        return pending ? string_format("Sending %s", pending) : string_format("Catching up");
+}
+
+/* A line that has wrapped could not be erased. */
+static void show_progress(const json_t *status, const struct waiting *waiting, struct progress *progress) {
+        CLEANUP(free) char *line = describe_wait(status, waiting, progress);
+        struct winsize window = {};
+
+        (void) ioctl(STDERR_FILENO, TIOCGWINSZ, &window);
+        fprintf(stderr, ERASE_LINE "%.*s", (window.ws_col ?: ASSUMED_COLUMNS) - 1, line);
 }
 
 static int complain_of_server(const json_t *status) {
