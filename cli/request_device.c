@@ -86,5 +86,6 @@ void request_affinity(void *context, struct control_call *call, const json_t *ar
         const struct service *service = context;
 
         (void) arguments;
+        wolverine_follow_renames(service->wolverine);
         control_call_answer(call, json_pack("{so}", "rules", device_report_rules(service->wolverine)));
 }

@@ -81,6 +81,9 @@ void wolverine_order(struct wolverine *wolverine, struct device_order *order);
 /* done is not called. What has been set in motion may still take effect. */
 void wolverine_cancel_order(struct device_order *order);
 
+/* Brings the paths of the affinity rules up to the renames that are not yet sent. An order does so by itself. */
+void wolverine_follow_renames(struct wolverine *wolverine);
+
 /* How far a device is with its affinity. */
 struct stock_progress {
         bool busy;

@@ -17,7 +17,7 @@ static int check_written(struct errand *errand) {
 
 static int check_size(struct errand *errand, const struct tenant *tenant) {
         struct cache_condition condition = cache_condition(tenant->cache->device);
-        uint64_t size = errand->order->size, pinned = stocker_pinned_size(tenant->stocker);
+        uint64_t size = errand->order->size, pinned = cache_size_for_room(stocker_pinned_size(tenant->stocker));
 
         if (size < DEVICE_SIZE_MIN)
                 return errand_fail(errand, -EINVAL, "a device needs a size of at least %s",
@@ -65,7 +65,10 @@ static int set(struct errand *errand) {
                 return set_server(errand);
 
         int r = errand_tenant(errand, &tenant);
-        if (r >= 0 && order->size != 0 && stocker_progress(tenant->stocker).counting)
+        /* What has affinity may have grown or shrunk since it was last counted. */
+        if (r >= 0 && order->size != 0 && order->size < tenant->entry->charter.size && errand_begins(errand))
+                stocker_restart(tenant->stocker);
+        if (r >= 0 && order->size != 0 && stocker_progress(tenant->stocker).counting && tenant_is_working(tenant))
                 return 0;
         if (r >= 0 && order->size != 0)
                 r = check_size(errand, tenant);

@@ -17,6 +17,7 @@ struct keeper {
         struct tenant tenants[DEVICES_MAX]; /* by slot */
         ARRAY(struct device *) leavers;     /* in no slot, and not yet idle */
         struct timer review;
+        bool has_renames; /* that the rules may not have followed */
         bool stopped;
 };
 
@@ -400,6 +401,20 @@ static void note_writes(struct working_set *working_set, const struct batch *bat
                         working_set_note_data(working_set, item.key.object, item.key.position,
                                               item.action == BATCH_PUT ? item.key.position : item.last);
         }
+}
+
+void keeper_note_rename(struct keeper *keeper) {
+        keeper->has_renames = true;
+}
+
+void keeper_follow_renames(struct keeper *keeper) {
+        if (!keeper->has_renames)
+                return;
+
+        keeper->has_renames = false;
+        for (size_t slot = SLOT_LOCAL; slot < keeper->devices->count; slot++)
+                if (keeper->tenants[slot].stocker)
+                        stocker_follow_rules(keeper->tenants[slot].stocker);
 }
 
 void keeper_note_batch(struct keeper *keeper, const struct batch *batch) {

@@ -78,6 +78,9 @@ void keeper_note_connection(struct keeper *keeper);
 /* After the caches have learned a change; NULL after they have started over. */
 void keeper_note_batch(struct keeper *keeper, const struct batch *batch);
 void keeper_note_use(struct keeper *keeper, struct object_id object);
+/* Rules follow a rename of this machine's once the server has it, or before that if a person asks. */
+void keeper_note_rename(struct keeper *keeper);
+void keeper_follow_renames(struct keeper *keeper);
 
 /* In daemon/tenant_status.c */
 

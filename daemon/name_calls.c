@@ -2,6 +2,7 @@
 #include <errno.h>
 
 #include "daemon/call.h"
+#include "daemon/keeper.h"
 
 #define EMPTY_FOLDER_LINKS 2
 /* A walk towards the root ends here at the latest: unsent moves and another machine's can form a ring for a moment. */
@@ -318,5 +319,6 @@ int call_rename(struct call *call) {
         }
         set_entry(editor, &from, exchange ? to.child.id : OBJECT_NONE);
         set_entry(editor, &to, from.child.id);
+        keeper_note_rename(call->services->keeper);
         return editor_finish(editor);
 }

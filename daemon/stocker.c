@@ -77,6 +77,17 @@ void stocker_retry(struct stocker *stocker) {
                 stocker_restart(stocker);
 }
 
+void stocker_follow_rules(struct stocker *stocker) {
+        bool moved = false;
+
+        ARRAY_FOREACH (rule, &stocker->options.charter->rules)
+                moved |= affinity_follow(stocker->options.view, rule) > 0;
+        if (moved) {
+                stocker->options.rules_moved(stocker->options.context);
+                stocker_restart(stocker);
+        }
+}
+
 void stocker_note_loss(struct stocker *stocker) {
         stocker->has_lost = stocker->options.charter->rules.count > 0;
         if (stocker->has_lost)

@@ -27,6 +27,8 @@ void stocker_free(struct stocker *stocker);
 void stocker_restart(struct stocker *stocker);
 /* The same, but only if the last round has fallen short. */
 void stocker_retry(struct stocker *stocker);
+/* Moves the rules along now, as far as that needs no fetch. */
+void stocker_follow_rules(struct stocker *stocker);
 /* After the cache has learned a change. */
 void stocker_note_batch(struct stocker *stocker, const struct batch *batch);
 /* The cache has lost a chunk or records, which may be pinned. */

@@ -426,7 +426,13 @@ void wolverine_cancel_sync(struct wolverine *wolverine, const void *context) {
 }
 
 void wolverine_order(struct wolverine *wolverine, struct device_order *order) {
+        if (order->path)
+                keeper_follow_renames(wolverine->keeper);
         errands_start(wolverine->errands, order);
+}
+
+void wolverine_follow_renames(struct wolverine *wolverine) {
+        keeper_follow_renames(wolverine->keeper);
 }
 
 void wolverine_cancel_order(struct device_order *order) {

@@ -11,6 +11,8 @@
 #define UNWRITABLE_MAX (32 * MIB)
 /* For a medium that has stopped moving, when the daemon ends. */
 #define CLOSING_PATIENCE (3 * SECOND)
+/* Packs keep up to one part in so many that is not worth rewriting them for. */
+#define SLACK_SHARE 25
 
 static void on_tell(void *context) {
         struct cache *cache = context;
@@ -197,11 +199,14 @@ uint64_t cache_room_for_chunk(uint32_t size) {
         return size + CHUNK_OVERHEAD;
 }
 
+uint64_t cache_size_for_room(uint64_t room) {
+        return room + room / (SLACK_SHARE - 1);
+}
+
 struct cache_condition cache_condition(const struct device *device) {
         const struct cache *cache = cache_of(device);
         uint64_t reach = (uint64_t) MAX((int64_t) cache->usage.used + cache->room, 0);
-        /* Packs keep a little that is not worth rewriting them for. */
-        uint64_t usable = MIN(cache->usage.size, reach) / 25 * 24;
+        uint64_t usable = MIN(cache->usage.size, reach) / SLACK_SHARE * (SLACK_SHARE - 1);
 
         return (struct cache_condition){
                 .hangs = cache->writer_hangs || cache_reader_hangs(cache->reader),

@@ -82,6 +82,8 @@ struct cache_condition {
 struct cache_condition cache_condition(const struct device *device);
 /* Of its capacity. */
 uint64_t cache_room_for_chunk(uint32_t size);
+/* The least size with so much capacity, if it had no metadata. */
+uint64_t cache_size_for_room(uint64_t room);
 
 /* The commit at which it last lost records that it had learned. */
 uint64_t cache_whole_since(const struct device *device);

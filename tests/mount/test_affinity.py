@@ -1,8 +1,11 @@
 """The commands that say what is kept on a device, and whether it is all there."""
+import fcntl
 import json
 import os
 import pty
 import signal
+import struct
+import termios
 
 from lab import BLUEFS, until
 from rig import KIB, MIB, fill, needs_fuse, settle, snapshot
@@ -65,6 +68,32 @@ class Affinity(StickCase):
         self.b("offline")
         self.assertEqual(snapshot(self.b / "work"), snapshot(self.a / "work"))
 
+    def test_a_rename_that_is_not_sent_takes_the_affinity_along(self):
+        self.b("affinity", "add", self.b / "work")
+        self.b("offline")
+        (self.b / "work").rename(self.b / "first")
+        self.assertEqual([(rule["path"], rule["whole"]) for rule in self.rules()], [("first", True)])
+        (self.b / "first").rename(self.b / "second")
+        self.assertTrue(self.where("second")["devices"][0]["affinity"])
+
+        (self.b / "second").rename(self.b / "third")
+        (self.b / "second").mkdir()
+        self.b("affinity", "add", self.b / "second")
+        (self.b / "third").rename(self.b / "fourth")
+        self.b("affinity", "remove", self.b / "fourth")
+        self.assertEqual([rule["path"] for rule in self.rules()], ["second"])
+
+    def test_a_size_must_leave_room_for_the_affinity_as_it_is_now(self):
+        folder = self.lab.folder("stick")
+        self.add(self.b, folder)
+        self.b("affinity", "add", self.b / "work", "--device", "stick")
+        fill(self.b / "work", 20, 100 * KIB)
+        self.b.sync()
+        self.assert_refused(self.b("device", "set", "stick", "size=2005KiB", check=False), "its affinity takes")
+        self.b("device", "set", "stick", "size=2200KiB")
+        self.b.sync()
+        self.assertTrue(self.rules()[0]["whole"])
+
     def test_an_add_that_was_offline_completes_by_itself(self):
         os.listdir(self.b / "work")
         self.b("offline")
@@ -124,12 +153,15 @@ class Affinity(StickCase):
         self.assertEqual(self.where()["files"], 4)
         screen, terminal = pty.openpty()
         self.addCleanup(os.close, screen)
+        fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 30, 0, 0))
         self.server.process.send_signal(signal.SIGSTOP)
         try:
             adding = self.lab.spawn("adding", BLUEFS, "affinity", "add", self.b / "work", stderr=terminal,
                                     environment={"BLUEFS_HOME": str(self.b.home)})
             os.close(terminal)
-            self.assertIn(b"local", os.read(screen, 100))
+            line = os.read(screen, 100).split(b"\r\033[K")[1]
+            self.assertIn(b"local", line)
+            self.assertLess(len(line), 30, "a line that wraps cannot be erased")
             adding.terminate()
             adding.wait()
         finally:
