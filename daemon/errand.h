@@ -23,6 +23,7 @@ struct errand {
         TAILQ_ENTRY(errand) link;
 
         /* Of the step under way. While it is waiting, it is not run. */
+        size_t next_slot;
         bool begun, waiting;
         usec_t began;
         int result;

@@ -7,6 +7,7 @@
 #include "daemon/holdings.h"
 #include "daemon/paths.h"
 #include "daemon/read_planner.h"
+#include "devices/cache.h"
 
 #define TYPICAL_READ_SIZE (2 * CHUNK_SIZE_MIN)
 #define RESOLVE_PATIENCE MINUTE
@@ -119,6 +120,10 @@ static void start_survey(struct errand *errand) {
         (void) tree_walk_add(survey->walk, WALK_GOAL(errand->object, REACH_TREE));
 }
 
+static bool is_stuck(const struct tenant *tenant) {
+        return cache_condition(tenant->cache->device).hangs && write_queue_counts(tenant->cache->queue).records > 0;
+}
+
 static void add_holding(const struct survey *survey, size_t slot, const struct device_prospect *prospect) {
         struct device_order *order = survey->errand->order;
         const struct attachment *cache = &survey->view->devices->slots[slot];
@@ -133,7 +138,7 @@ static void add_holding(const struct survey *survey, size_t slot, const struct d
                 .kind = cache->device->kind,
                 .usable = prospect->usable,
                 .pinned = tenant && affinity_covers_path(&tenant->entry->charter, order->path),
-                .whole = !tally->lacks && (!tenant || (!order->whereabouts.incomplete &&
+                .whole = !tally->lacks && (!tenant || (!order->whereabouts.incomplete && !is_stuck(tenant) &&
                                                        holdings_have_path(survey->view, cache, order->path))),
                 .bytes = tally->bytes,
                 .predicted = estimator_predict(&prospect->estimator, TYPICAL_READ_SIZE),
@@ -164,4 +169,23 @@ int errand_survey(struct errand *errand) {
         return ERRAND_NEXT;
 }
 
-const errand_step steps_to_locate[] = { errand_resolve_path, errand_survey, NULL };
+/* An eject drops a stick's queue, so what is there must not pass for being on the stick. */
+static int write_out_sticks(struct errand *errand) {
+        if (errand_begins(errand))
+                errand->next_slot = SLOT_LOCAL + 1;
+
+        while (errand->next_slot < errand->parts->callbacks->view->devices->count) {
+                const struct tenant *tenant = keeper_tenant_at(errand->keeper, errand->next_slot++);
+
+                if (!tenant || !tenant->entry->charter.portable || !tenant_is_working(tenant))
+                        continue;
+                device_set_flush(tenant->cache);
+                errand->waiting = write_queue_await(tenant->cache->queue, &errand->waiter);
+                if (errand->waiting)
+                        return 0;
+        }
+        return ERRAND_NEXT;
+}
+
+/* Before the survey, as a burst may evict or fail; and after it, for the names that it has fetched. */
+const errand_step steps_to_locate[] = { errand_resolve_path, write_out_sticks, errand_survey, write_out_sticks, NULL };

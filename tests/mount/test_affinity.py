@@ -3,6 +3,7 @@ import fcntl
 import json
 import os
 import pty
+import shutil
 import signal
 import struct
 import termios
@@ -52,6 +53,17 @@ class Affinity(StickCase):
         self.assertEqual(self.where()["offline_from"], "local")
         self.b("affinity", "add", self.b / "work", "--device", "stick")
         self.assertEqual(self.where()["offline_from"], "stick")
+
+    def test_what_is_called_whole_is_not_left_in_the_queue_of_a_stick(self):
+        folder, pulled = self.lab.folder("stick"), self.lab.root / "pulled"
+        self.add(self.b, folder)
+        self.b("device", "set", "stick", "delay=1h")
+        self.b("affinity", "add", self.b / "work", "--device", "stick")
+        fill(self.b / "work/later", 2, 100 * KIB)
+        self.b("device", "flush", "server")
+        until(lambda: self.rules()[0]["whole"], "the stick is said to have all")
+        shutil.copytree(folder, pulled)
+        self.assert_carries(pulled, "work", snapshot(self.b / "work"))
 
     def test_where_counts_what_is_not_sent(self):
         self.b("offline")

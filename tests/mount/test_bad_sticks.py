@@ -1,5 +1,6 @@
 """Sticks that hang, fill up or turn read-only are passed over, and used again when they recover."""
 import errno
+import json
 import os
 
 from lab import STEP_SECONDS, until
@@ -47,6 +48,7 @@ class BadSticks(StickCase):
         with self.stick.hanging():
             self.assert_work_goes_on()
             self.assertEqual(self.b.device("stick")["read_bytes"], 0)
+            self.assertFalse(json.loads(self.b("affinity", "list", "--json").stdout)[0]["whole"])
         self.assert_used_again()
 
     def test_one_that_hangs_holds_up_no_unmount_and_no_mount(self):
