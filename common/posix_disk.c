@@ -16,6 +16,7 @@
 struct posix_disk {
         struct disk disk;
         int fd;
+        bool follows_links, is_shared;
 };
 
 struct posix_file {
@@ -23,8 +24,12 @@ struct posix_file {
         int fd;
 };
 
+static struct posix_disk *disk_of(struct disk *disk) {
+        return CONTAINER_OF(disk, struct posix_disk, disk);
+}
+
 static int disk_fd(struct disk *disk) {
-        return CONTAINER_OF(disk, struct posix_disk, disk)->fd;
+        return disk_of(disk)->fd;
 }
 
 static int file_fd(struct file *file) {
@@ -134,9 +139,32 @@ static const struct file_operations file_operations = {
         .close = posix_close_file,
 };
 
-/* A descriptor, or a negative errno. */
+/* These give a descriptor, or a negative errno. */
+
+static int open_in(int folder, const char *path, int flags) {
+        return checked(TEMP_FAILURE_RETRY(openat(folder, path, flags | O_CLOEXEC | O_NOCTTY, 0600)));
+}
+
+static int open_without_links(int root, const char *path, int flags) {
+        int folder = root;
+
+        for (const char *slash; folder >= 0; path = slash + 1) {
+                slash = strchrnul(path, '/');
+
+                CLEANUP(free) char *name = string_format("%.*s", (int) (slash - path), path);
+                int next = open_in(folder, name, O_NOFOLLOW | (*slash == '\0' ? flags : O_PATH | O_DIRECTORY));
+                if (folder != root)
+                        close(folder);
+                if (*slash == '\0')
+                        return next;
+                folder = next;
+        }
+        return folder;
+}
+
 static int open_below(struct disk *disk, const char *path, int flags) {
-        return checked(TEMP_FAILURE_RETRY(openat(disk_fd(disk), path, flags | O_CLOEXEC | O_NOCTTY, 0600)));
+        return disk_of(disk)->follows_links ? open_in(disk_fd(disk), path, flags)
+                                            : open_without_links(disk_fd(disk), path, flags);
 }
 
 /* The same for the folder that holds path, whose last component is *ret_name. */
@@ -160,10 +188,22 @@ static int posix_open(struct disk *disk, const char *path, enum file_mode mode, 
         if (fd < 0)
                 return fd;
 
+        if (mode == FILE_CREATE && disk_of(disk)->is_shared)
+                (void) fchmod(fd, 0666);
+
         struct posix_file *file = NEW(struct posix_file);
         *file = (struct posix_file){ .file.operations = &file_operations, .fd = fd };
         *ret = &file->file;
         return 0;
+}
+
+static void share_folder(int parent_fd, const char *name) {
+        int fd = open_in(parent_fd, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
+
+        if (fd >= 0) {
+                (void) fchmod(fd, 0777);
+                close(fd);
+        }
 }
 
 static int posix_make_folder(struct disk *disk, const char *path) {
@@ -174,6 +214,8 @@ static int posix_make_folder(struct disk *disk, const char *path) {
 
         /* One that exists may have been made just before a crash, and not be durable yet. */
         int r = checked(mkdirat(parent_fd, name, 0700));
+        if (r >= 0 && disk_of(disk)->is_shared)
+                share_folder(parent_fd, name);
         if (r >= 0 || r == -EEXIST)
                 r = checked(fsync(parent_fd));
         close(parent_fd);
@@ -211,15 +253,35 @@ static int posix_list(struct disk *disk, const char *folder, disk_visitor visit,
 }
 
 static int posix_rename(struct disk *disk, const char *from, const char *to) {
-        return checked(renameat(disk_fd(disk), from, disk_fd(disk), to));
+        const char *old_name = NULL, *new_name = NULL;
+        int old_fd = open_parent(disk, from, &old_name);
+        if (old_fd < 0)
+                return old_fd;
+
+        int new_fd = open_parent(disk, to, &new_name);
+        int r = new_fd < 0 ? new_fd : checked(renameat(old_fd, old_name, new_fd, new_name));
+        if (new_fd >= 0)
+                close(new_fd);
+        close(old_fd);
+        return r;
+}
+
+static int remove_below(struct disk *disk, const char *path, int flags) {
+        const char *name = NULL;
+        int parent_fd = open_parent(disk, path, &name);
+        if (parent_fd < 0)
+                return parent_fd;
+        int r = checked(unlinkat(parent_fd, name, flags));
+        close(parent_fd);
+        return r;
 }
 
 static int posix_remove(struct disk *disk, const char *path) {
-        return checked(unlinkat(disk_fd(disk), path, 0));
+        return remove_below(disk, path, 0);
 }
 
 static int posix_remove_folder(struct disk *disk, const char *path) {
-        return checked(unlinkat(disk_fd(disk), path, AT_REMOVEDIR));
+        return remove_below(disk, path, AT_REMOVEDIR);
 }
 
 static int posix_sync_folder(struct disk *disk, const char *folder) {
@@ -262,7 +324,7 @@ static int posix_remove_store(struct disk *disk, const char *path) {
 
 static void posix_close_disk(struct disk *disk) {
         close(disk_fd(disk));
-        free(CONTAINER_OF(disk, struct posix_disk, disk));
+        free(disk_of(disk));
 }
 
 static const struct disk_operations disk_operations = {
@@ -285,8 +347,20 @@ int posix_disk_open(const char *folder, struct disk **ret) {
                 return last_error();
 
         struct posix_disk *disk = NEW(struct posix_disk);
-        *disk = (struct posix_disk){ .disk.operations = &disk_operations, .fd = fd };
+        *disk = (struct posix_disk){ .disk.operations = &disk_operations, .fd = fd, .follows_links = true };
         *ret = &disk->disk;
+        return 0;
+}
+
+int posix_disk_open_medium(const char *folder, struct disk **ret) {
+        struct stat status;
+
+        int r = posix_disk_open(folder, ret);
+        if (r < 0)
+                return r;
+        disk_of(*ret)->follows_links = false;
+        disk_of(*ret)->is_shared =
+                fstat(disk_fd(*ret), &status) == 0 && (status.st_mode & (S_IWOTH | S_ISVTX)) == S_IWOTH;
         return 0;
 }
 

@@ -11,7 +11,7 @@
 #include "common/posix_disk.h"
 
 static int open_folder(__attribute__((unused)) struct media *media, const char *path, struct disk **ret) {
-        return posix_disk_open(path, ret);
+        return posix_disk_open_medium(path, ret);
 }
 
 /* An abstract socket's name is a lock that is in no file system, and ends with its process. */

@@ -91,6 +91,53 @@ TEST(a_disk_stays_with_its_folder_when_another_takes_the_name) {
         assert_ok(rmdir(name));
 }
 
+TEST(no_link_on_a_medium_leads_to_other_files) {
+        CLEANUP(scratch_remove) char *folder = scratch_new();
+        CLEANUP(scratch_remove) char *home = scratch_new();
+        CLEANUP(free) char *precious = string_format("%s/precious", home);
+        CLEANUP(free) char *to_folder = string_format("%s/packs", folder);
+        CLEANUP(free) char *to_file = string_format("%s/pack", folder);
+        CLEANUP(disk_close) struct disk *victim = open_disk(home);
+        CLEANUP(disk_close) struct disk *disk = NULL;
+        struct file *file;
+
+        assert_ok(disk_save(victim, "precious", bytes_of_string("x")));
+        assert_ok(symlink(home, to_folder));
+        assert_ok(symlink(precious, to_file));
+        assert_ok(posix_disk_open_medium(folder, &disk));
+        assert_int_equal(disk_open(disk, "pack", FILE_UPDATE, &file), -ELOOP);
+        assert_int_equal(disk_open(disk, "packs/precious", FILE_UPDATE, &file), -ENOTDIR);
+        assert_int_equal(disk_remove(disk, "packs/precious"), -ENOTDIR);
+        assert_int_equal(disk_rename(disk, "packs/precious", "stolen"), -ENOTDIR);
+        assert_int_equal(disk_rename(disk, "pack", "packs/precious"), -ENOTDIR);
+        assert_int_equal(disk_make_folder(disk, "packs/new"), -ENOTDIR);
+        assert_ok(access(precious, F_OK));
+}
+
+static mode_t mode_below(const char *folder, const char *name) {
+        CLEANUP(free) char *path = string_format("%s/%s", folder, name);
+        struct stat status;
+
+        assert_ok(stat(path, &status));
+        return status.st_mode & 07777;
+}
+
+TEST(what_is_made_on_a_medium_is_open_only_if_its_folder_is) {
+        static const mode_t cases[][3] = { { 0755, 0700, 0600 }, { 01777, 0700, 0600 }, { 0777, 0777, 0666 } };
+
+        for (size_t i = 0; i < ELEMENTS(cases); i++) {
+                CLEANUP(scratch_remove) char *folder = scratch_new();
+                CLEANUP(disk_close) struct disk *disk = NULL;
+
+                assert_ok(chmod(folder, cases[i][0]));
+                assert_ok(posix_disk_open_medium(folder, &disk));
+                assert_ok(disk_make_folder(disk, "packs"));
+                assert_ok(disk_save(disk, "packs/pack", bytes_of_string("x")));
+                assert_int_equal(mode_below(folder, "packs"), cases[i][1]);
+                assert_int_equal(mode_below(folder, "packs/pack"), cases[i][2]);
+        }
+}
+
 TEST(a_lock_has_one_holder) {
         CLEANUP(scratch_remove) char *folder = scratch_new();
         CLEANUP(disk_close) struct disk *disk = open_disk(folder);
@@ -109,7 +156,10 @@ int main(void) {
                 cmocka_unit_test(the_medium_gives_what_was_written_even_with_no_sync_and_no_name),
                 cmocka_unit_test(a_saved_file_is_private_and_replaces_a_stale_draft),
                 cmocka_unit_test(a_disk_stays_with_its_folder_when_another_takes_the_name),
+                cmocka_unit_test(no_link_on_a_medium_leads_to_other_files),
+                cmocka_unit_test(what_is_made_on_a_medium_is_open_only_if_its_folder_is),
                 cmocka_unit_test(a_lock_has_one_holder),
         };
+
         return cmocka_run_group_tests(tests, NULL, NULL);
 }
