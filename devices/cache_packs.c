@@ -68,6 +68,14 @@ int cache_packs_open(const struct cache_packs *packs, struct pack_name name, enu
         return pack_open_sealed(packs->disk, path, mode, packs->cipher, ret);
 }
 
+int cache_packs_size(const struct cache_packs *packs, struct pack_name name, uint64_t *ret) {
+        CLEANUP(free) char *path = pack_path(packs, name);
+        CLEANUP(file_close) struct file *file = NULL;
+
+        int r = disk_open(packs->disk, path, FILE_READ, &file);
+        return r < 0 ? r : file_size(file, ret);
+}
+
 int cache_packs_rename(const struct cache_packs *packs, struct pack_name from, struct pack_name to) {
         CLEANUP(free) char *source = pack_path(packs, from), *target = pack_path(packs, to);
         return disk_rename(packs->disk, source, target);

@@ -37,6 +37,8 @@ int pack_name_compare(struct pack_name a, struct pack_name b);
 int cache_packs_list(const struct cache_packs *packs, struct pack_names *ret);
 int cache_packs_create(const struct cache_packs *packs, struct pack_name name, uint64_t salt, struct pack **ret);
 int cache_packs_open(const struct cache_packs *packs, struct pack_name name, enum file_mode mode, struct pack **ret);
+/* Reads none of it. */
+int cache_packs_size(const struct cache_packs *packs, struct pack_name name, uint64_t *ret);
 int cache_packs_rename(const struct cache_packs *packs, struct pack_name from, struct pack_name to);
 /* Moves in the file at path, on the same disk, durably. */
 int cache_packs_adopt(const struct cache_packs *packs, const char *path, struct pack_name name);

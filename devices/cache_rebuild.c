@@ -95,6 +95,24 @@ static int check_growing(struct cache_store *store, struct kv *index, struct pac
         return r < 0 ? r : 1;
 }
 
+/* A copy of a stick may have been made while the pack was still growing. 1 if the row has changed. */
+static int check_known(struct cache_store *store, struct kv *index, struct pack_row *row, struct survey *survey) {
+        uint64_t size = row->size;
+
+        store->progress++;
+        int r = cache_store_is_in_home(store) || survey->after_failure
+                        ? 0
+                        : cache_packs_size(&store->files.packs, row->name, &size);
+        if (r < 0 && !pack_error_is_loss(r))
+                return r;
+        if (size >= row->size)
+                return row->growing ? check_growing(store, index, row, survey) : 0;
+        r = cache_index_remove_pack(index, row->name);
+        if (r >= 0)
+                r = take_in(store, index, row->name, survey);
+        return r < 0 ? r : 1;
+}
+
 static int survey_some(struct cache_store *store, struct kv *index, void *context) {
         SCOPED(pack_names_release) struct pack_names files = {};
         SCOPED(pack_table_release) struct pack_table table = {};
@@ -121,7 +139,7 @@ static int survey_some(struct cache_store *store, struct kv *index, void *contex
                 else if (order < 0)
                         r = take_in(store, index, files.items[file], survey);
                 else
-                        r = table.items[row].growing ? check_growing(store, index, &table.items[row], survey) : 0;
+                        r = check_known(store, index, &table.items[row], survey);
 
                 changed |= order != 0 || r > 0;
                 file += order <= 0;

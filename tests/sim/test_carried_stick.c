@@ -132,6 +132,25 @@ STORY(names_that_changed_meanwhile_are_not_shown) {
         assert_lists(sim, LAPTOP, "work", "2 new one");
 }
 
+STORY(what_a_restored_server_has_lost_is_not_shown) {
+        stock_stick(sim);
+        CLEANUP(virtual_disk_free) struct virtual_disk *backup = sim_copy_disk(sim, SERVER);
+        change_notes(sim);
+        sim_unplug(sim, STICK);
+        sim_stop(sim, DESKTOP, END_CLEANLY);
+        sim_stop(sim, LAPTOP, END_CLEANLY);
+        sim_stop(sim, SERVER, END_CLEANLY);
+        sim_restore(sim, SERVER, backup);
+        sim_start(sim, SERVER);
+        sim_join(sim, TABLET);
+        sim_sync(sim, TABLET);
+
+        sim_plug(sim, STICK, TABLET);
+        assert_reads(sim, TABLET, "notes", "old");
+        assert_reads_files(sim, TABLET, "work", FILES, FILE_SIZE);
+        assert_true(sim_device(sim, TABLET, "stick").status.read_bytes >= FILES * FILE_SIZE);
+}
+
 /* False once the burst ends before that step. */
 static bool pull_at_step(uint64_t step) {
         CLEANUP(sim_free) struct sim *sim = sim_new(step);
@@ -184,6 +203,21 @@ STORY(a_copy_may_be_attached_elsewhere_at_the_same_time) {
                 assert_reads(sim, client, "from the laptop", "one");
                 assert_reads_files(sim, client, "work", FILES, FILE_SIZE);
         }
+}
+
+STORY(a_copy_is_not_taken_to_have_what_its_original_got_later) {
+        stock_stick(sim);
+        sim_overwrite_stick(sim, CARD, sim_stick(sim, STICK));
+        sim_write_files(sim, DESKTOP, "later", 3, FILE_SIZE);
+        sim_unplug(sim, STICK);
+        sim_plug(sim, CARD, DESKTOP);
+        sim_order(sim, DESKTOP, (struct device_order){ ORDER_PIN, "stick", .path = "later" });
+        sim_order(sim, DESKTOP, (struct device_order){ ORDER_DETACH, "stick" });
+        sim_pull(sim, CARD);
+
+        sim_set_offline(sim, LAPTOP, true);
+        sim_plug(sim, CARD, LAPTOP);
+        assert_reads_files(sim, LAPTOP, "later", 3, FILE_SIZE);
 }
 
 STORY(a_copy_beside_its_original_is_refused) {
@@ -249,8 +283,10 @@ int main(void) {
                 cmocka_unit_test(also_after_a_detach_while_offline),
                 cmocka_unit_test(where_it_has_been_it_is_not_read_again),
                 cmocka_unit_test(names_that_changed_meanwhile_are_not_shown),
+                cmocka_unit_test(what_a_restored_server_has_lost_is_not_shown),
                 cmocka_unit_test(a_pull_at_any_step_costs_nothing_that_it_held),
                 cmocka_unit_test(a_copy_may_be_attached_elsewhere_at_the_same_time),
+                cmocka_unit_test(a_copy_is_not_taken_to_have_what_its_original_got_later),
                 cmocka_unit_test(a_copy_beside_its_original_is_refused),
                 cmocka_unit_test(another_volumes_stick_is_refused_and_untouched),
                 cmocka_unit_test(forgetting_erases_it),
