@@ -36,6 +36,10 @@ void kernel_set_hasty(struct kernel *kernel, bool hasty) {
         kernel->hasty = hasty;
 }
 
+uint64_t kernel_notices(const struct kernel *kernel) {
+        return kernel->notices;
+}
+
 uint64_t kernel_requests(const struct kernel *kernel) {
         return kernel->requests;
 }

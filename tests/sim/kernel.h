@@ -26,6 +26,8 @@ void kernel_set_hasty(struct kernel *kernel, bool hasty);
 void kernel_drop_caches(struct kernel *kernel);
 /* How many have reached Wolverine. */
 uint64_t kernel_requests(const struct kernel *kernel);
+/* How often it has been told that something has changed. */
+uint64_t kernel_notices(const struct kernel *kernel);
 
 bool path_is_below(const char *path, const char *folder);
 

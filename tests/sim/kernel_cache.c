@@ -191,12 +191,14 @@ void kernel_learn_reply(struct handle *handle, const struct request *request, in
 }
 
 static void on_entry_changed(void *context, struct node_id folder, struct bytes name) {
+        ((struct kernel *) context)->notices++;
         drop_name(handle_known(context, folder), name);
 }
 
 static void on_node_changed(void *context, struct node_id node, bool content) {
         struct handle *handle = handle_known(context, node);
 
+        ((struct kernel *) context)->notices++;
         attributes_changed(handle);
         if (content)
                 drop_content(handle);

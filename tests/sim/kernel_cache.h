@@ -34,7 +34,7 @@ struct kernel {
         struct wolverine *wolverine;
         struct handle *handles, *root;
         bool patient, hasty;
-        uint64_t requests;
+        uint64_t requests, notices;
 };
 
 struct cached_name *cached_name_find(struct handle *folder, struct bytes name);

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <inttypes.h>
 
+#include "daemon/device_order.h"
 #include "tests/support/test.h"
 
 #define TAKES_MAX 4
@@ -118,14 +119,34 @@ static int visit(struct camera *camera, const char *path, unsigned depth) {
         return r;
 }
 
+struct instant {
+        uint64_t commit, notices, pending_ops;
+        bool knows_sticks;
+};
+
+static struct instant instant_of(struct sim *sim, enum machine client) {
+        size_t devices;
+
+        free(wolverine_list_devices(sim_wolverine(sim, client), &devices));
+        return (struct instant){ wolverine_cursor(sim_wolverine(sim, client)).commit,
+                                 kernel_notices(sim_kernel(sim, client)), sim_status(sim, client).pending_ops,
+                                 devices > 2 };
+}
+
+/* The tree also moves at one cursor: when the server says what became of a change, or a stick comes or is caught up. */
+static bool has_moved(struct instant before, struct instant after) {
+        return after.commit != before.commit ||
+               (after.notices != before.notices && (after.pending_ops != before.pending_ops || after.knows_sticks));
+}
+
 int picture_take(struct sim *sim, enum machine client, struct ledger *ledger, const char *path, struct picture *ret) {
         struct camera camera = { sim_kernel(sim, client), ledger };
 
         for (unsigned take = 0; take < TAKES_MAX; take++) {
-                struct cursor before = wolverine_cursor(sim_wolverine(sim, client));
+                struct instant before = instant_of(sim, client);
 
                 int r = visit(&camera, path, 0);
-                bool held_still = wolverine_cursor(sim_wolverine(sim, client)).commit == before.commit;
+                bool held_still = !has_moved(before, instant_of(sim, client));
 
                 if (r == 0 && held_still) {
                         sort(&camera.picture);

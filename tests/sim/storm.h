@@ -25,6 +25,10 @@ struct user {
         enum machine client;
         struct diary diary;
         struct descriptor descriptors[DESCRIPTORS_MAX];
+
+        /* At its last sync: the state of each user's folder that the server had, and how often it had dialled. */
+        size_t heard[USER_COUNT];
+        uint64_t dials;
 };
 
 /* What has been done to a machine. */
@@ -58,8 +62,10 @@ struct storm {
         struct plight plights[SERVER + 1];
         bool had_power_cut; /* on any client, as homes are copied */
 
-        unsigned stick_odds;   /* one step in so many is about a stick; 0 for none */
-        uint64_t stick_habits; /* a mask, as above */
+        unsigned stick_odds;                      /* one step in so many is about a stick; 0 for none */
+        uint64_t stick_habits;                    /* a mask, as above */
+        bool has_flipped[STICK_COUNT];            /* a byte on it, which nobody may have read since */
+        struct virtual_disk *images[STICK_COUNT]; /* of each at some step, or NULL */
         struct storm_order orders[ORDERS_MAX];
 };
 
@@ -104,6 +110,8 @@ void sticks_note_start(struct storm *storm, enum machine client);
 void sticks_heal(struct storm *storm);
 /* Each that is attached is current, and has no trouble. */
 void sticks_check_rest(struct storm *storm);
+/* With no fault left: has a client that is current put the whole tree on one, and unplugs it. */
+void sticks_stock(struct storm *storm, enum stick stick, enum machine client);
 /* With no fault left: yanks one, and attaches it to a client; with SERVER, to none. */
 void sticks_carry(struct storm *storm, enum stick stick, enum machine client);
 
@@ -137,7 +145,8 @@ const struct picture *diary_present(const struct diary *diary);
 int diary_do(struct user *user, const struct deed *deed);
 /* The owner reads the folder, which ends any doubt. False if a fault prevents that. */
 bool diary_verify(struct user *user);
-/* Another client reads the folder, which must be in a state that it has had. */
+/* Another client reads the folder, which must be in a state that it has had; and if that client has been connected
+ * since its last sync, in none older than the server had then. */
 void diary_verify_from(struct user *reader, const struct user *owner);
 void diary_secure(struct diary *diary, enum safety safety);
 void diary_endanger(struct diary *diary, enum safety needed);

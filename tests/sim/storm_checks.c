@@ -6,7 +6,7 @@
 #include "server/records.h"
 #include "server/volumes.h"
 #include "tests/sim/storm.h"
-#include "tests/support/test.h"
+#include "tests/sim/story.h"
 
 #define FINAL_SYNC_TIMEOUT (10 * MINUTE)
 
@@ -84,15 +84,22 @@ static void drop_fresh_client(struct storm *storm) {
         sim_revoke(storm->sim, FRESH_CLIENT);
 }
 
-/* With an index made from nothing but what is on them. */
+/* With an index made from nothing but what is on them; and at times with no server, once one has affinity for all. */
 static void check_sticks_are_true(struct storm *storm, const struct picture *fresh) {
         enum machine hosts[STICK_COUNT];
 
         join_fresh_client(storm);
-        for (enum stick stick = 0; stick < STICK_COUNT; stick++) {
+        for (enum stick stick = 0; stick < STICK_COUNT; stick++)
                 hosts[stick] = sim_host(storm->sim, stick);
-                sticks_carry(storm, stick, FRESH_CLIENT);
+        if (!storm->has_flipped[STICK] && chance_one_in(&storm->chance, 2)) {
+                sticks_stock(storm, STICK, chance_below(&storm->chance, USER_COUNT));
+                /* Only the server can tell that a stick is ahead in a history that a restore has undone. */
+                if (storm->backed_up == SERVER)
+                        sticks_stock(storm, CARD, DESKTOP);
+                sim_set_offline(storm->sim, FRESH_CLIENT, true);
         }
+        for (enum stick stick = 0; stick < STICK_COUNT; stick++)
+                sticks_carry(storm, stick, FRESH_CLIENT);
         check_shows(storm, FRESH_CLIENT, fresh);
         for (enum stick stick = 0; stick < STICK_COUNT; stick++)
                 sticks_carry(storm, stick, hosts[stick]);

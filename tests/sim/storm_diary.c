@@ -97,12 +97,23 @@ bool diary_verify(struct user *user) {
         return true;
 }
 
+static bool has_stayed_connected(const struct user *user) {
+        struct sim *sim = user->storm->sim;
+
+        return sim_status(sim, user->client).connected &&
+               virtual_link_counters(sim_link(sim, user->client)).dials == user->dials;
+}
+
 void diary_verify_from(struct user *reader, const struct user *owner) {
         SCOPED(picture_release) struct picture seen = { 0 };
 
         /* Every client has heard of the first state with something in it, so an empty listing is not excused by age. */
-        if (look(reader, owner, &seen))
-                find_state(reader, owner, &seen, 1);
+        if (!look(reader, owner, &seen))
+                return;
+        size_t state = find_state(reader, owner, &seen, 1);
+        if (state < reader->heard[owner->client] && has_stayed_connected(reader))
+                FAIL("stale: %s sees the folder %s in state %zu, and has synced since state %zu",
+                     sim_name(reader->client), sim_name(owner->client), state, reader->heard[owner->client]);
 }
 
 void diary_secure(struct diary *diary, enum safety safety) {

@@ -8,6 +8,7 @@
 #define STEPS_AHEAD_MAX 12
 /* For the threads that hang in a stick. */
 #define TIME_TO_WAKE SECOND
+#define SYNC_PATIENCE (15 * SECOND)
 #define ORDERS_PATIENCE (10 * MINUTE)
 
 static void on_done(struct device_order *order, int result, const char *message) {
@@ -77,6 +78,24 @@ static void detach(struct storm *storm, enum stick stick) {
         order_host(storm, stick, (struct device_order){ ORDER_DETACH, .parting = parting });
 }
 
+static void cancel(struct storm *storm, __attribute__((unused)) enum stick stick) {
+        for (struct storm_order *order = storm->orders; order < storm->orders + ORDERS_MAX; order++)
+                if (order->storm && chance_one_in(&storm->chance, 2)) {
+                        storm_say(TAKE(order->storm), order->client, "order %d is cancelled", order->order.kind);
+                        wolverine_cancel_order(&order->order);
+                }
+}
+
+/* Of a machine that it is not in, so that it is not erased. */
+static void forget(struct storm *storm, enum stick stick) {
+        enum machine client = chance_below(&storm->chance, USER_COUNT);
+
+        if (sim_host(storm->sim, stick) == client || !sim_is_running(storm->sim, client))
+                return;
+        storm_say(storm, client, "forgets %s", stick_name(stick));
+        (void) sim_try_order(storm->sim, client, &(struct device_order){ ORDER_FORGET, stick_name(stick) }, NULL);
+}
+
 static void flush(struct storm *storm, enum stick stick) {
         order_host(storm, stick, (struct device_order){ ORDER_FLUSH });
 }
@@ -104,6 +123,18 @@ static void set(struct storm *storm, enum stick stick) {
         enum cache_policy policy = chance_one_in(&storm->chance, 3) ? POLICY_AFFINITY_ONLY : POLICY_WORKING_SET;
 
         order_host(storm, stick, (struct device_order){ ORDER_SET, .delay = &delay, .policy = policy });
+}
+
+/* What the stick's host shows, as soon as a sync has promised that it is current. */
+static void sync_and_read(struct storm *storm, enum stick stick) {
+        enum machine host = sim_host(storm->sim, stick);
+
+        if (host == SERVER || !sim_is_running(storm->sim, host))
+                return;
+        (void) user_sync(&storm->users[host], SYNC_PATIENCE);
+        for (const struct user *owner = storm->users; owner < storm->users + USER_COUNT; owner++)
+                if (owner->client != host)
+                        diary_verify_from(&storm->users[host], owner);
 }
 
 static void heal(struct storm *storm, enum stick stick) {
@@ -159,7 +190,26 @@ static void flip_byte(struct storm *storm, enum stick stick) {
         const char *folder = chance_one_in(&storm->chance, 2) ? DEVICE_FOLDER "/packs" : DEVICE_FOLDER "/log";
 
         storm_say(storm, sim_host(storm->sim, stick), "a byte flips in %s of %s", folder, stick_name(stick));
+        storm->has_flipped[stick] = true;
         virtual_disk_flip_any(sim_stick(storm->sim, stick), folder);
+}
+
+static void take_image(struct storm *storm, enum stick stick) {
+        if (!storm->images[stick])
+                storm->images[stick] = virtual_disk_copy(sim_stick(storm->sim, stick), chance_next(&storm->chance));
+}
+
+/* For those who know it, the same as to meet a copy that has gone its own way. */
+static void put_image_back(struct storm *storm, enum stick stick) {
+        if (!storm->images[stick])
+                return;
+        yank(storm, stick);
+        sim_wait(storm->sim, TIME_TO_WAKE);
+        if (virtual_disk_is_open(sim_stick(storm->sim, stick)))
+                return;
+        storm_say(storm, SERVER, "%s is overwritten with an image of it", stick_name(stick));
+        sim_overwrite_stick(storm->sim, stick, storm->images[stick]);
+        carry(storm, stick);
 }
 
 /* The first of these are in every storm that has sticks. */
@@ -168,8 +218,10 @@ static const struct {
         void (*act)(struct storm *storm, enum stick stick);
         unsigned weight;
 } habits[] = {
-        { carry, 10 }, { attach, 2 }, { heal, 4 },      { yank, 2 }, { detach, 2 },     { flush, 3 },     { pin, 3 },
-        { unpin, 1 },  { locate, 1 }, { slow_down, 3 }, { set, 2 },  { break_down, 3 }, { flip_byte, 2 }, { fill, 1 },
+        { carry, 10 }, { attach, 2 },     { heal, 4 },       { yank, 2 },           { detach, 2 },
+        { flush, 3 },  { pin, 3 },        { unpin, 1 },      { locate, 1 },         { slow_down, 3 },
+        { set, 2 },    { break_down, 3 }, { flip_byte, 2 },  { fill, 1 },           { sync_and_read, 4 },
+        { cancel, 2 }, { forget, 1 },     { take_image, 1 }, { put_image_back, 1 },
 };
 
 void sticks_act(struct storm *storm) {
@@ -234,8 +286,11 @@ static void tell_of_absence(struct storm *storm, enum stick stick, enum machine 
 void sticks_heal(struct storm *storm) {
         if (storm->stick_odds == 0)
                 return;
-        for (enum stick stick = 0; stick < STICK_COUNT; stick++)
+        for (enum stick stick = 0; stick < STICK_COUNT; stick++) {
                 heal(storm, stick);
+                if (storm->images[stick])
+                        virtual_disk_free(TAKE(storm->images[stick]));
+        }
         sim_wait(storm->sim, TIME_TO_WAKE);
         await_orders(storm);
         for (enum stick stick = 0; stick < STICK_COUNT; stick++)
@@ -254,6 +309,15 @@ void sticks_carry(struct storm *storm, enum stick stick, enum machine client) {
         storm_say(storm, client, "%s is inserted", stick_name(stick));
         sim_insert(storm->sim, stick, client);
         attach_for_good(storm, stick, client);
+}
+
+void sticks_stock(struct storm *storm, enum stick stick, enum machine client) {
+        sticks_carry(storm, stick, client);
+        CLEANUP(free) char *name = string_format("%s", sim_name_of_stick(storm->sim, client, stick));
+
+        sim_order(storm->sim, client, (struct device_order){ ORDER_PIN, name, .path = "" });
+        sim_order(storm->sim, client, (struct device_order){ ORDER_DETACH, name });
+        sim_pull(storm->sim, stick);
 }
 
 void sticks_check_rest(struct storm *storm) {

@@ -344,8 +344,12 @@ int user_sync(struct user *user, usec_t timeout) {
         int r = sim_try_sync(user->storm->sim, user->client, timeout);
 
         storm_say(user->storm, user->client, "sync: %s", strerror(-r));
-        if (r == 0)
-                secure(user, SAFE_FROM_LOSS);
+        if (r < 0)
+                return r;
+        secure(user, SAFE_FROM_LOSS);
+        for (enum machine owner = 0; owner < USER_COUNT; owner++)
+                user->heard[owner] = user->storm->users[owner].diary.synced;
+        user->dials = virtual_link_counters(sim_link(user->storm->sim, user->client)).dials;
         return r;
 }
 
