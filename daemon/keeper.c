@@ -17,6 +17,7 @@ struct keeper {
         struct tenant tenants[DEVICES_MAX]; /* by slot */
         ARRAY(struct device *) leavers;     /* in no slot, and not yet idle */
         struct timer review;
+        bool has_renames; /* that the rules may not have followed */
         bool stopped;
 };
 
@@ -196,19 +197,19 @@ static bool would_deny_own_work(const struct tenant *tenant) {
         const struct keeper *keeper = tenant->keeper;
         struct journal *journal = view_of(keeper)->journal;
         uint64_t own = MAX(journal_settled_commit(journal), journal_retired_commit(journal));
+        const struct tenant *local = &keeper->tenants[SLOT_LOCAL];
 
-        return cursor_of(tenant).commit < MIN(own, cache_whole_since(keeper->devices->slots[SLOT_LOCAL].device));
+        return cursor_of(tenant).commit <
+               (cursor_of(local).commit < own ? own : MIN(own, cache_whole_since(local->cache->device)));
 }
 
 static bool should_show(const struct tenant *tenant) {
         const struct keeper *keeper = tenant->keeper;
 
-        if (tenant->unwanted)
+        if (tenant->unwanted || would_deny_own_work(tenant))
                 return false;
         if (device_set_is_current(tenant->cache))
                 return tenant->stocker || !working_set_is_idle(keeper->tenants[SLOT_LOCAL].working_set);
-        if (would_deny_own_work(tenant))
-                return false;
         if (device_set_reaches_server(keeper->devices))
                 return is_shown(tenant) && !tenant->catch_up_failed;
         return tenant->stocker || tenant->entry->shown;
@@ -405,6 +406,20 @@ static void note_writes(struct working_set *working_set, const struct batch *bat
         }
 }
 
+void keeper_note_rename(struct keeper *keeper) {
+        keeper->has_renames = true;
+}
+
+void keeper_follow_renames(struct keeper *keeper) {
+        if (!keeper->has_renames)
+                return;
+
+        keeper->has_renames = false;
+        for (size_t slot = SLOT_LOCAL; slot < keeper->devices->count; slot++)
+                if (keeper->tenants[slot].stocker)
+                        stocker_follow_rules(keeper->tenants[slot].stocker);
+}
+
 void keeper_note_batch(struct keeper *keeper, const struct batch *batch) {
         struct journal *journal = view_of(keeper)->journal;
 
@@ -446,7 +461,7 @@ static void on_written(void *context, struct attachment *cache, int result) {
         struct tenant *tenant = tenant_with(context, cache);
 
         if (tenant->stocker)
-                stocker_note_written(tenant->stocker, result);
+                stocker_note_written(tenant->stocker, result < 0 ? result : cache_condition(cache->device).write_error);
         if (cache == &cache->set->slots[SLOT_LOCAL])
                 device_gauges_note_home_awake(tenant->keeper->options.gauges);
         on_progress(tenant);

@@ -3,9 +3,11 @@
 #pragma once
 
 #include "tests/sim/picture.h"
+#include "tests/sim/sticks.h"
 
 #define USER_COUNT 3
 #define DESCRIPTORS_MAX 3
+#define ORDERS_MAX 8
 #define FRESH_CLIENT GUEST
 #define CAPACITY_AMPLE (64 * GIB)
 #define SHARED_FOLDER "shared"
@@ -23,6 +25,10 @@ struct user {
         enum machine client;
         struct diary diary;
         struct descriptor descriptors[DESCRIPTORS_MAX];
+
+        /* At its last sync: the state of each user's folder that the server had, and how often it had dialled. */
+        size_t heard[USER_COUNT];
+        uint64_t dials;
 };
 
 /* What has been done to a machine. */
@@ -33,6 +39,14 @@ struct plight {
         bool may_be_full;
         unsigned ambush; /* what happens to its next upload */
         struct storm *storm;
+};
+
+/* An order to a client, which goes on beside all else. */
+struct storm_order {
+        struct device_order order;
+        struct storm *storm; /* NULL unless it is under way */
+        enum machine client;
+        usec_t delay;
 };
 
 struct storm {
@@ -47,6 +61,12 @@ struct storm {
         enum machine backed_up;
         struct plight plights[SERVER + 1];
         bool had_power_cut; /* on any client, as homes are copied */
+
+        unsigned stick_odds;                      /* one step in so many is about a stick; 0 for none */
+        uint64_t stick_habits;                    /* a mask, as above */
+        bool has_flipped[STICK_COUNT];            /* a byte on it, which nobody may have read since */
+        struct virtual_disk *images[STICK_COUNT]; /* of each at some step, or NULL */
+        struct storm_order orders[ORDERS_MAX];
 };
 
 /* storm.c */
@@ -79,6 +99,22 @@ void backup_take(struct storm *storm);
 /* After the storm, brings the backup to life, as a restored server or as a second machine with a user's home. */
 void backup_revive(struct storm *storm);
 
+/* storm_sticks.c */
+
+/* Decides whether this storm has sticks, and adds them. */
+void sticks_prepare(struct storm *storm);
+void sticks_act(struct storm *storm);
+/* Attaches those that are in a client that has just been started, as hotplug would. */
+void sticks_note_start(struct storm *storm, enum machine client);
+/* Ends their faults, and waits for all orders. Each is then attached where it is. */
+void sticks_heal(struct storm *storm);
+/* Each that is attached is current, and has no trouble. */
+void sticks_check_rest(struct storm *storm);
+/* With no fault left: has a client that is current put the whole tree on one, and unplugs it. */
+void sticks_stock(struct storm *storm, enum stick stick, enum machine client);
+/* With no fault left: yanks one, and attaches it to a client; with SERVER, to none. */
+void sticks_carry(struct storm *storm, enum stick stick, enum machine client);
+
 /* storm_users.c */
 
 void user_act(struct user *user);
@@ -109,7 +145,8 @@ const struct picture *diary_present(const struct diary *diary);
 int diary_do(struct user *user, const struct deed *deed);
 /* The owner reads the folder, which ends any doubt. False if a fault prevents that. */
 bool diary_verify(struct user *user);
-/* Another client reads the folder, which must be in a state that it has had. */
+/* Another client reads the folder, which must be in a state that it has had; and if that client has been connected
+ * since its last sync, in none older than the server had then. */
 void diary_verify_from(struct user *reader, const struct user *owner);
 void diary_secure(struct diary *diary, enum safety safety);
 void diary_endanger(struct diary *diary, enum safety needed);
