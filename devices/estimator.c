@@ -10,6 +10,8 @@
 #define FAR_FACTOR 3
 #define FAR_TIME_MIN (5.0 * MILLISECOND)
 #define FAR_IN_A_ROW 3
+/* With fewer samples, one that is far off would outweigh the others. */
+#define YOUNG_SAMPLES 16
 
 /* Stored in millionths of a microsecond. */
 #define STORED_SCALE 1e6
@@ -20,7 +22,7 @@ struct estimator estimator_for_network(void) {
 }
 
 struct estimator estimator_for_storage(void) {
-        return (struct estimator){ { 200 }, { 0.005 }, .weight = 0.01 };
+        return (struct estimator){ { 200 }, { 0.005 }, .weight = 0.01, .wary = true };
 }
 
 void estimator_guess(struct estimator *estimator, usec_t latency, uint64_t bytes_per_second) {
@@ -34,8 +36,9 @@ void estimator_doubt(struct estimator *estimator) {
 }
 
 /* The plain mean, until a sample's share of that would fall below weight. A sample stands for scale times its value. */
-static void add_sample(struct average *average, double weight, double sample, double scale) {
-        bool matters = average->samples > 0 && fabs(sample - average->value) * scale > FAR_TIME_MIN;
+static void add_sample(const struct estimator *estimator, struct average *average, double sample, double scale) {
+        bool matters =
+                (average->samples > 0 || estimator->wary) && fabs(sample - average->value) * scale > FAR_TIME_MIN;
         int side = !matters                               ? 0
                    : sample > FAR_FACTOR * average->value ? 1
                    : sample < average->value / FAR_FACTOR ? -1
@@ -50,20 +53,22 @@ static void add_sample(struct average *average, double weight, double sample, do
                 return;
         }
 
+        if (estimator->wary && side > 0 && average->samples < YOUNG_SAMPLES)
+                return;
         if (average->samples < UINT_MAX)
                 average->samples++;
-        average->value += MAX(weight, 1.0 / average->samples) * (sample - average->value);
+        average->value += MAX(estimator->weight, 1.0 / average->samples) * (sample - average->value);
 }
 
 void estimator_add_latency(struct estimator *estimator, usec_t elapsed) {
-        add_sample(&estimator->latency, estimator->weight, (double) elapsed, 1);
+        add_sample(estimator, &estimator->latency, (double) elapsed, 1);
 }
 
 void estimator_add_transfer(struct estimator *estimator, size_t size, usec_t elapsed) {
         if (size == 0)
                 return;
 
-        add_sample(&estimator->time_per_byte, estimator->weight, (double) elapsed / (double) size, (double) size);
+        add_sample(estimator, &estimator->time_per_byte, (double) elapsed / (double) size, (double) size);
         estimator->time_per_byte.value = MAX(estimator->time_per_byte.value, TIME_PER_BYTE_MIN);
 }
 

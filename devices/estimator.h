@@ -16,6 +16,9 @@ struct estimator {
         struct average
                 time_per_byte; /* microseconds; averaged as a time, so that one slow read counts for what it cost */
         double weight;         /* of a new sample, once there are enough */
+        /* While samples are few, one far above counts only if the next agree: a device that loses by a hiccup is not
+         * read again for a minute. */
+        bool wary;
 };
 
 /* Both start from a guess, which the first samples replace. */

@@ -12,11 +12,11 @@ static void guess_from_profile(struct gauge *gauge) {
         if (!gauge_is_of_network(gauge) || own->latency.samples == 0)
                 estimator_guess(own, profile->read.latency, profile->read.bandwidth);
         for (size_t mode = 0; mode < profile->mode_count; mode++) {
-                gauge->mode_delays[mode] = *own;
+                gauge->mode_delays[mode] = (struct estimator){ .weight = own->weight };
                 estimator_guess(&gauge->mode_delays[mode],
                                 profile->modes[mode].latency ?: profile->modes[mode].wake_time, UINT64_MAX);
         }
-        gauge->flush_delay = *own;
+        gauge->flush_delay = (struct estimator){ .weight = own->weight };
         estimator_guess(&gauge->flush_delay, gauge_is_of_network(gauge) ? 0 : profile->write.latency, UINT64_MAX);
 }
 

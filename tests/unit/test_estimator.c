@@ -62,6 +62,14 @@ TEST(outliers_between_usual_samples_do_not) {
         assert_in_range(estimator_predict(&estimator, 0), MILLISECOND, 5 * MILLISECOND);
 }
 
+TEST(nor_does_a_hiccup_in_a_disks_first_reads) {
+        struct estimator estimator = estimator_for_storage();
+
+        for (int i = 0; i < 4; i++)
+                estimator_add_latency(&estimator, i % 2 == 0 ? 30 * MILLISECOND : 300);
+        assert_int_equal(estimator_predict(&estimator, 0), 300);
+}
+
 TEST(bandwidth_is_averaged_as_time_per_byte) {
         struct estimator estimator = estimator_for_storage();
 
@@ -77,6 +85,7 @@ int main(void) {
                 cmocka_unit_test(samples_of_no_size_or_no_time_do_no_harm),
                 cmocka_unit_test(three_samples_in_a_row_that_are_far_off_start_it_over),
                 cmocka_unit_test(outliers_between_usual_samples_do_not),
+                cmocka_unit_test(nor_does_a_hiccup_in_a_disks_first_reads),
                 cmocka_unit_test(bandwidth_is_averaged_as_time_per_byte),
         };
 

@@ -85,6 +85,13 @@ static usec_t timed_read(struct bench *bench, uint32_t size, bool first) {
         return scheduler_now(bench->scheduler) - start;
 }
 
+/* Until it is believed. */
+static void read_slowly(struct bench *bench, usec_t takes) {
+        bench->takes = takes;
+        for (int i = 0; i < 3; i++)
+                timed_read(bench, 1, true);
+}
+
 static void assert_near(usec_t time, usec_t expected) {
         assert_in_range(time, expected - MIN(expected, SLACK), expected + SLACK);
 }
@@ -127,8 +134,7 @@ TEST(emulation_holds_a_read_up_for_as_long_as_the_profile_says) {
 TEST(first_blocks_following_blocks_and_waking_are_learned_apart) {
         CLEANUP(bench_free) struct bench *bench = bench_new(false);
 
-        bench->takes = 200 * MILLISECOND;
-        timed_read(bench, 1, true);
+        read_slowly(bench, 200 * MILLISECOND);
         bench->takes = 50 * MILLISECOND;
         timed_read(bench, 128 * KIB, false);
         scheduler_run_for(bench->scheduler, MINUTE);
@@ -170,8 +176,7 @@ TEST(estimates_are_recalled_for_the_same_profile_and_when_whole) {
         CLEANUP(bench_free) struct bench *emulating = bench_new(true);
         SCOPED(writer_release) struct writer estimates = {};
 
-        before->takes = 200 * MILLISECOND;
-        timed_read(before, 1, true);
+        read_slowly(before, 200 * MILLISECOND);
         write_estimates(&estimates, before->gauge);
 
         gauge_recall(emulating->gauge, writer_bytes(&estimates));
