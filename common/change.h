@@ -67,6 +67,7 @@ struct transaction {
         bool salvaged;              /* the journal lost some of its calls: the server applies what makes sense */
         enum transaction_purpose purpose;
         uint64_t seen; /* the client knew the commits up to this number before it made the changes */
+        bool novel; /* it has gone over no earlier connection, so no other client can know the objects that it makes */
 };
 
 /* Says that what a transaction wrote to one object went to another, or has another version there. The server keeps

@@ -36,7 +36,7 @@ struct inquiry {
         struct bytes versions; /* UNAPPLIED: by write_version(), back to back */
         struct bytes path;     /* HISTORY, EVENTS, RESOLVE, RESTORE */
         struct bookmark from;  /* CONFLICTS, HISTORY, EVENTS */
-        uint64_t until;        /* EVENTS: the last commit to report */
+        uint64_t until;        /* EVENTS: the last commit to report; 0 asks where the log ends */
         struct version id;     /* RESOLVE, RESTORE: random; a repeat is answered, and not carried out again */
         uint64_t number;       /* RESTORE: of a version; or 0 for what was deleted */
 };

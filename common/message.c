@@ -196,6 +196,14 @@ static void decode_fill(struct reader *reader, struct message *message) {
                 message->fill.batch = read_batch(reader);
 }
 
+static void encode_barrier(struct writer *writer, const struct message *message) {
+        write_u8(writer, message->barrier.is_probe);
+}
+
+static void decode_barrier(struct reader *reader, struct message *message) {
+        message->barrier.is_probe = read_bool(reader);
+}
+
 /* GET, HAVE and LACKING are one member under three names. */
 static void encode_ids(struct writer *writer, const struct message *message) {
         write_bytes(writer, message->get.ids);
@@ -251,6 +259,7 @@ static void encode_commit(struct writer *writer, const struct message *message) 
         write_u8(writer, message->commit.salvaged);
         write_u8(writer, message->commit.purpose);
         write_u64(writer, message->commit.seen);
+        write_u8(writer, message->commit.novel);
 }
 
 /* A journal may hold two things that mean nothing outside its client. */
@@ -277,6 +286,7 @@ static void decode_commit(struct reader *reader, struct message *message) {
         transaction->salvaged = read_bool(reader);
         transaction->purpose = read_choice(reader, TRANSACTION_EDITS, TRANSACTION_SUPPLIES);
         transaction->seen = read_u64(reader);
+        transaction->novel = read_bool(reader);
 }
 
 static void encode_committed(struct writer *writer, const struct message *message) {
@@ -325,6 +335,18 @@ static void decode_answer(struct reader *reader, struct message *message) {
         message->answer.body = read_bytes(reader, INQUIRY_SIZE_MAX);
 }
 
+static void encode_mute(struct writer *writer, const struct message *message) {
+        write_u64(writer, message->mute.commit);
+        write_bytes(writer, message->mute.lists.objects);
+        write_bytes(writer, message->mute.lists.listings);
+}
+
+static void decode_mute(struct reader *reader, struct message *message) {
+        message->mute.commit = read_u64(reader);
+        message->mute.lists.objects = read_list(reader, MUTE_LIST_SIZE_MAX, check_object_id);
+        message->mute.lists.listings = read_list(reader, MUTE_LIST_SIZE_MAX, check_object_id);
+}
+
 /* Both are NULL for a message with no body. */
 static const struct body {
         void (*encode)(struct writer *writer, const struct message *message);
@@ -342,7 +364,7 @@ static const struct body {
         [MESSAGE_CURSOR] = { encode_cursor, decode_cursor },
         [MESSAGE_FETCH] = { encode_fetch, decode_fetch },
         [MESSAGE_FILL] = { encode_fill, decode_fill },
-        [MESSAGE_BARRIER] = { NULL, NULL },
+        [MESSAGE_BARRIER] = { encode_barrier, decode_barrier },
         [MESSAGE_REACHED] = { encode_space, decode_space },
         [MESSAGE_GET] = { encode_ids, decode_ids },
         [MESSAGE_CHUNK] = { encode_chunk, decode_chunk },
@@ -355,6 +377,7 @@ static const struct body {
         [MESSAGE_ASK] = { encode_ask, decode_ask },
         [MESSAGE_ANSWER] = { encode_answer, decode_answer },
         [MESSAGE_CATCH_UP] = { encode_subscribe, decode_subscribe },
+        [MESSAGE_MUTE] = { encode_mute, decode_mute },
 };
 
 struct payload *message_encode(const struct message *message) {

@@ -23,6 +23,8 @@
 #define CHANGES_WINDOW (2 * MIB)
 /* Of the body of an ASK or an ANSWER. */
 #define INQUIRY_SIZE_MAX MIB
+/* Of each list in a MUTE. */
+#define MUTE_LIST_SIZE_MAX (128 * KIB)
 
 enum message_type {
         MESSAGE_REFUSED = 1, /* server: its last word on a connection */
@@ -37,7 +39,7 @@ enum message_type {
         MESSAGE_CURSOR,  /* a device is attached here, and durably at this cursor; no answer */
         MESSAGE_FETCH,
         MESSAGE_FILL,
-        MESSAGE_BARRIER, /* no body */
+        MESSAGE_BARRIER,
         MESSAGE_REACHED, /* all that was committed when the barrier arrived has been sent */
         MESSAGE_GET,
         MESSAGE_CHUNK, /* one for each id of a GET, in order */
@@ -49,7 +51,8 @@ enum message_type {
         MESSAGE_COMMITTED,
         MESSAGE_ASK, /* see common/inquiry.h; on the connection that has subscribed, but outside its order */
         MESSAGE_ANSWER,
-        MESSAGE_CATCH_UP, /* for a device that has been away; answered by a FILL */
+        MESSAGE_CATCH_UP, /* for a device that has been away; answered by a FILL. Ends all mutes */
+        MESSAGE_MUTE,     /* the client holds nothing of these, and need not hear of them; no answer */
 };
 
 enum refusal {
@@ -112,6 +115,12 @@ struct outcome {
         bool forked;           /* its predecessor had another successor: the home has been copied or restored */
 };
 
+/* Both by write_object_id(). */
+struct mute_lists {
+        struct bytes objects;
+        struct bytes listings; /* folders of which only the entries are meant */
+};
+
 struct message {
         enum message_type type;
         uint64_t request; /* chosen by the client, repeated in the answer; else 0 */
@@ -155,6 +164,13 @@ struct message {
                         enum verdict verdict;
                         struct batch batch;
                 } fill;
+                struct {
+                        bool is_probe; /* asks for a sign of life: the cursor need not pass commits that were muted */
+                } barrier;
+                struct {
+                        uint64_t commit; /* the last that the client had been sent */
+                        struct mute_lists lists;
+                } mute;
                 struct {
                         struct bytes ids; /* back to back */
                 } get, have, lacking;

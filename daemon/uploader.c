@@ -53,6 +53,8 @@ struct uploader {
         struct remedy remedy;
         struct base_supply *supply;
         uint64_t seen, seen_sequence; /* the cursor when that transaction began, with none before it unretired */
+        uint64_t
+                maybe_sent; /* the newest transaction that an earlier connection, or an earlier run, may have carried */
 
         const char *trouble;
         struct timer retry_timer;
@@ -167,7 +169,8 @@ static void queue_build(struct uploader *uploader) {
                                            build->source.transaction.time,
                                            writer_bytes(&build->built.changes),
                                            build->source.transaction.salvaged || build->built.salvaged,
-                                           .seen = uploader->seen };
+                                           .seen = uploader->seen,
+                                           .novel = build->source.transaction.sequence > uploader->maybe_sent };
 
         if (version_equal(uploader->remedy.transaction, transaction.id)) {
                 transaction.salvaged |= uploader->remedy.as_salvaged;
@@ -345,6 +348,7 @@ void uploader_note_connected(struct uploader *uploader, bool continued) {
 }
 
 void uploader_note_disconnected(struct uploader *uploader) {
+        uploader->maybe_sent = journal_newest_sequence(uploader->options.journal);
         base_supply_cancel(uploader->supply);
 }
 
@@ -438,6 +442,7 @@ struct uploader *uploader_new(const struct uploader_options *options) {
         struct uploader *uploader = NEW(struct uploader);
         *uploader = (struct uploader){
                 .options = *options,
+                .maybe_sent = journal_newest_sequence(options->journal),
                 .builder = worker_new(options->loop, "builder"),
                 .build = { .job = { run_build, finish_build } },
                 .journal_synced = { on_journal_synced },

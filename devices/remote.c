@@ -238,6 +238,17 @@ void remote_set_distant(struct device *device, bool distant) {
         remote_of(device)->distant = distant;
 }
 
+void remote_mute(struct device *device, const struct mute_lists *lists) {
+        struct remote *remote = remote_of(device);
+
+        if (link_is_up(remote->link) && !remote->distant)
+                stream_mute(&remote->stream, lists);
+}
+
+bool remote_has_mutes(const struct device *device) {
+        return remote_of(device)->stream.has_mutes;
+}
+
 void remote_report_cursor(struct device *device, const struct device *cache, struct cursor cursor) {
         struct remote_link *link = remote_of(device)->link;
         struct message message = { .type = MESSAGE_CURSOR,

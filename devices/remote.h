@@ -72,5 +72,12 @@ void remote_reconnect(struct device *device);
  * with -ENETDOWN, and no cursor is reported. Writes, inquiries and pushed changes go on. */
 void remote_set_distant(struct device *device, bool distant);
 
+/* Tells the server that this machine holds nothing of these, as of the last batch that the handler was given. Dropped
+ * while there is no connection, and while the answer to a fetch, which may bring any of them, is on its way. */
+void remote_mute(struct device *device, const struct mute_lists *lists);
+/* Whether batches may lack changes to what was muted: from then until a cache's catching up has been answered, or the
+ * connection is lost. */
+bool remote_has_mutes(const struct device *device);
+
 /* Tells the server that a cache is attached here and durably at cursor. Dropped while there is no connection. */
 void remote_report_cursor(struct device *device, const struct device *cache, struct cursor cursor);

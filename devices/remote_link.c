@@ -93,7 +93,9 @@ uint64_t link_send(struct remote_link *link, enum lane_name lane, struct message
 
 /* Only the control lane is subscribed, as a barrier needs; on the other, asking about no chunks costs as little. */
 static void ping(struct remote_link *link, enum lane_name lane) {
-        struct message message = { .type = lane == LANE_CONTROL ? MESSAGE_BARRIER : MESSAGE_HAVE };
+        struct message message = lane == LANE_CONTROL
+                                         ? (struct message){ MESSAGE_BARRIER, .barrier = { .is_probe = true } }
+                                         : (struct message){ MESSAGE_HAVE };
 
         if (link->lanes[lane].ping == 0)
                 link->lanes[lane].ping = link_send(link, lane, &message, 1);

@@ -62,6 +62,17 @@ void stream_send(struct remote_stream *stream) {
         }
 }
 
+void stream_mute(struct remote_stream *stream, const struct mute_lists *lists) {
+        struct stream_request *request;
+
+        TAILQ_FOREACH (request, &stream->sent, queue)
+                if (request->fetch)
+                        return;
+        stream->has_mutes = true;
+        link_send(stream->link, LANE_CONTROL,
+                  &(struct message){ MESSAGE_MUTE, .mute = { stream->cursor.commit, *lists } }, 0);
+}
+
 /* The request is on no list any more. */
 static void finish(struct stream_request *request, int result, const struct message *answer) {
         if (request->fetch)
@@ -117,6 +128,8 @@ int stream_receive(struct remote_stream *stream, const struct message *message) 
 
         TAILQ_REMOVE(&stream->sent, request, queue);
         stream->sent_count--;
+        if (request->fetch && catches_up(request->fetch))
+                stream->has_mutes = false;
         if (!request->fetch || message->fill.verdict == VERDICT_OK)
                 finish(request, 0, message);
         else
@@ -131,6 +144,7 @@ bool stream_fail(struct remote_stream *stream, int error) {
         TAILQ_CONCAT(&failed, &stream->sent, queue);
         TAILQ_CONCAT(&failed, &stream->unsent, queue);
         stream->sent_count = 0;
+        stream->has_mutes = false;
 
         bool any = !TAILQ_EMPTY(&failed);
         TAILQ_FOREACH_SAFE (request, &failed, queue, next)

@@ -15,6 +15,7 @@ struct remote_stream {
         struct cursor cursor; /* up to which the handler has been told of every change */
         struct stream_requests unsent, sent;
         size_t sent_count;
+        bool has_mutes; /* the server may be leaving changes out */
 };
 
 void stream_init(struct remote_stream *stream, struct remote_link *link, const struct remote_options *options);
@@ -26,6 +27,8 @@ void stream_add_inquiry(struct remote_stream *stream, struct remote_inquiry *inq
 
 /* The link is up. */
 void stream_send(struct remote_stream *stream);
+/* Likewise. See remote_mute(). */
+void stream_mute(struct remote_stream *stream, const struct mute_lists *lists);
 /* Takes CHANGES, FILL, REACHED or ANSWER. -EBADMSG if it does not fit the stream. */
 int stream_receive(struct remote_stream *stream, const struct message *message);
 /* Ends all requests but those that their dones add. Returns whether there were any. */

@@ -213,6 +213,7 @@ void apply_transaction(struct rows *rows, const struct commit_setting *setting, 
         ret->forwards.size = ret->missing.size = ret->objects.size = 0;
         ret->forked = false;
         draft_init(&draft, rows, setting, transaction->id);
+        draft.novel = transaction->novel && transaction->purpose == TRANSACTION_EDITS && !transaction->salvaged;
         ret->verdict = apply_in_draft(&draft, transaction, ret);
 
         /* A row that does not decode stops the transactions that meet it, and not the others of their group. */

@@ -3,10 +3,15 @@
 #include "common/log.h"
 #include "server/commit_log.h"
 #include "server/fetch.h"
+#include "server/mutes.h"
 #include "server/volumes.h"
 
 /* After answering so much, a stream lets the others have the loop. */
 #define TURN_SIZE_MAX MIB
+/* History is kept back to a device's cursor, so that must not stay behind for ever. */
+#define SILENCE_MAX (60 * MINUTE)
+/* A MUTE that has crossed more commits than this is ignored. */
+#define CROSSED_COMMITS_MAX 256
 
 /* A FETCH, a CATCH_UP or a BARRIER that waits its turn. */
 struct question {
@@ -25,6 +30,9 @@ struct stream {
         struct session *session;
         struct audience *audience; /* NULL unless subscribed */
         struct cursor cursor;      /* all up to here has been sent */
+        struct cursor scanned;     /* not before cursor: the commits between the two held only what is muted */
+        usec_t silent_since;       /* when the two parted */
+        struct mutes mutes;
         STAILQ_HEAD(, unheard) unheard;
         size_t unheard_size;
         STAILQ_HEAD(, question) questions;
@@ -65,25 +73,66 @@ static bool window_is_open(const struct stream *stream) {
         return stream->unheard_size < CHANGES_WINDOW;
 }
 
+static void send_page(struct stream *stream, const struct changes_page *page) {
+        struct unheard *unheard = NEW(struct unheard);
+
+        unheard->size = payload_bytes(page->message).size;
+        STAILQ_INSERT_TAIL(&stream->unheard, unheard, in_stream);
+        stream->unheard_size += unheard->size;
+        stream->cursor = stream->scanned = page->to;
+        session_send_encoded(stream->session, page->message);
+}
+
+static bool is_silent(const struct stream *stream) {
+        return stream->cursor.commit < stream->scanned.commit;
+}
+
+/* items are all that is left of the commits that have been scanned. */
+static void send_scanned(struct stream *stream, struct bytes items) {
+        SCOPED(page_release) struct changes_page page = { stream->cursor, stream->scanned };
+
+        page.message = message_encode(&(struct message){ MESSAGE_CHANGES, .changes = { page.from, page.to, items } });
+        send_page(stream, &page);
+}
+
+static void sift(void *context, const struct commit_header *header, struct writer *items) {
+        struct stream *stream = context;
+
+        mutes_sift(&stream->mutes, stream->session->client.name, header, items);
+}
+
+static void push_sifted_page(struct stream *stream, struct rows *rows, uint64_t head) {
+        SCOPED(writer_release) struct writer items = { 0 };
+        usec_t now = loop_now(stream->session->services->loop);
+
+        struct cursor to = commit_log_sift_page(rows, stream->scanned.commit, head,
+                                                &(struct commit_sieve){ sift, stream }, &items);
+        if (rows->error < 0)
+                return;
+
+        if (!is_silent(stream))
+                stream->silent_since = now;
+        stream->scanned = to;
+        if (items.size > 0 || now - stream->silent_since >= SILENCE_MAX)
+                send_scanned(stream, writer_bytes(&items));
+}
+
 static void push_page(struct stream *stream, struct rows *rows, const struct volume_state *state,
                       struct changes_page *page) {
-        if (stream->cursor.commit < state->horizon) {
+        if (stream->scanned.commit < state->horizon) {
                 session_refuse(stream->session, REFUSAL_LIMIT,
                                "too much has changed to list; the client starts afresh");
+                return;
+        }
+        if (is_silent(stream) || !mutes_are_empty(&stream->mutes)) {
+                push_sifted_page(stream, rows, state->head.commit);
                 return;
         }
 
         if (!page->message || !cursor_equal(page->from, stream->cursor))
                 read_page(rows, stream->cursor, state->head.commit, page);
-        if (!page->message)
-                return;
-
-        struct unheard *unheard = NEW(struct unheard);
-        unheard->size = payload_bytes(page->message).size;
-        STAILQ_INSERT_TAIL(&stream->unheard, unheard, in_stream);
-        stream->unheard_size += unheard->size;
-        stream->cursor = page->to;
-        session_send_encoded(stream->session, page->message);
+        if (page->message)
+                send_page(stream, page);
 }
 
 static enum resumption judge_cursor(struct rows *rows, struct cursor cursor, const struct volume_state *state) {
@@ -123,6 +172,10 @@ static size_t answer_with_fill(struct session *session, struct kv *snapshot, str
                 batch = (struct batch){ head, head };
         }
 
+        if (question->type == MESSAGE_FETCH)
+                mutes_lift(&session->stream->mutes, batch.items);
+        else
+                mutes_clear(&session->stream->mutes);
         session_send(session, &(struct message){ MESSAGE_FILL, question->request,
                                                  .fill = { verdict_of_error(rows.error), batch } });
         return batch.items.size;
@@ -137,7 +190,7 @@ static void answer_questions(struct stream *stream, struct rows *rows, struct cu
                 struct message message = question->message;
                 uint64_t needed = message.type == MESSAGE_BARRIER ? question->commit : head.commit;
 
-                if ((stream->audience && stream->cursor.commit < needed) || session_must_wait(session, &stream->timer))
+                if ((stream->audience && stream->scanned.commit < needed) || session_must_wait(session, &stream->timer))
                         return;
                 if (sent >= TURN_SIZE_MAX) {
                         timer_start_within(&stream->timer, 0);
@@ -148,6 +201,8 @@ static void answer_questions(struct stream *stream, struct rows *rows, struct cu
                 free(question);
                 session_release(session, sizeof(*question));
 
+                if (is_silent(stream) && (message.type != MESSAGE_BARRIER || !message.barrier.is_probe))
+                        send_scanned(stream, (struct bytes){ 0 });
                 if (message.type != MESSAGE_BARRIER)
                         sent += answer_with_fill(session, rows->kv, head, &message);
                 else
@@ -162,10 +217,10 @@ static void take_turn(struct stream *stream, struct rows *rows, struct changes_p
         struct volume_state state = volume_get_state(rows);
 
         session_hold(session, 0);
-        if (rows->error == 0 && stream->audience && stream->cursor.commit < state.head.commit &&
+        if (rows->error == 0 && stream->audience && stream->scanned.commit < state.head.commit &&
             window_is_open(stream) && !session_must_wait(session, &stream->timer)) {
                 push_page(stream, rows, &state, page);
-                if (stream->audience && stream->cursor.commit < state.head.commit && window_is_open(stream))
+                if (stream->audience && stream->scanned.commit < state.head.commit && window_is_open(stream))
                         timer_start_within(&stream->timer, 0);
         }
 
@@ -269,6 +324,7 @@ void callbacks_subscribe(struct session *session, const struct message *subscrib
                 session_refuse(session, REFUSAL_MALFORMED, NULL);
         } else {
                 stream->cursor = resumption == RESUMPTION_CONTINUED ? subscribe->subscribe.cursor : state.head;
+                stream->scanned = stream->cursor;
                 join_audience(stream);
                 session_send(session, &(struct message){ MESSAGE_SUBSCRIBED, subscribe->request,
                                                          .subscribed = { resumption, stream->cursor } });
@@ -291,6 +347,29 @@ void callbacks_heard(struct session *session) {
         free(unheard);
         if (!was_open)
                 advance(stream);
+}
+
+/* Whether the commits that were on their way to a client at this one can announce only objects that it has never heard
+ * of. It might keep any other, and then hold what it has just muted. */
+static bool brings_only_novelties(const struct stream *stream, uint64_t commit) {
+        SCOPED(rows_release) struct rows rows = snapshot_for(stream->session);
+        struct commit_header header;
+
+        if (stream->cursor.commit - commit > CROSSED_COMMITS_MAX)
+                return false;
+        while (commit < stream->cursor.commit)
+                if (!commit_log_get(&rows, ++commit, &header) || !header.novel)
+                        return false;
+        return true;
+}
+
+void callbacks_mute(struct session *session, const struct message *mute) {
+        struct stream *stream = stream_of(session);
+
+        if (!stream->audience || mute->mute.commit > stream->cursor.commit)
+                session_refuse(session, REFUSAL_MALFORMED, NULL);
+        else if (brings_only_novelties(stream, mute->mute.commit))
+                mutes_add(&stream->mutes, &mute->mute.lists);
 }
 
 void callbacks_ask(struct session *session, const struct message *question) {
@@ -333,5 +412,6 @@ void stream_free(struct stream *stream) {
                 STAILQ_REMOVE_HEAD(&stream->unheard, in_stream);
                 free(unheard);
         }
+        mutes_clear(&stream->mutes);
         free(stream);
 }

@@ -47,8 +47,11 @@ void commit_log_append(struct rows *rows, const struct commit_header *header, st
         write_timestamp(value, header->time);
         write_version(value, header->transaction);
         write_u32(value, (uint32_t) items.size);
-        if (header->client[0] != '\0')
+        if (header->client[0] != '\0') {
                 write_row_label(value, header->client);
+                if (header->novel)
+                        write_u8(value, true);
+        }
         rows_put_value(rows, &key);
 
         for (uint64_t part = 1; reader_more(&rest); part++) {
@@ -72,6 +75,8 @@ bool commit_log_get(struct rows *rows, uint64_t commit, struct commit_header *re
         reader_require(&value, ret->items_size <= COMMIT_ITEMS_SIZE_MAX);
         if (reader_more(&value))
                 read_row_label(&value, ret->client);
+        if (reader_more(&value))
+                ret->novel = read_bool(&value);
         return rows_decoded(rows, &value);
 }
 
@@ -107,6 +112,15 @@ static void read_items(struct rows *rows, const struct commit_header *header, st
                 }
                 write_raw(items, value.rest.data, value.rest.size);
         }
+}
+
+/* Replaces what items holds. */
+static void read_sifted(struct rows *rows, const struct commit_header *header, const struct commit_sieve *sieve,
+                        struct writer *items) {
+        items->size = 0;
+        read_items(rows, header, items);
+        if (sieve && rows->error == 0)
+                sieve->sift(sieve->context, header, items);
 }
 
 /* The latest item for each record. An object's announcement sorts before its records, and the forgetting of a kind
@@ -150,7 +164,8 @@ static void page_write(struct page *page, struct writer *items) {
                 write_raw(items, scan.value.rest.data, scan.value.rest.size);
 }
 
-static struct cursor coalesce(struct rows *rows, struct commit_header header, uint64_t head, struct writer *items) {
+static struct cursor coalesce(struct rows *rows, struct commit_header header, uint64_t head,
+                              const struct commit_sieve *sieve, struct writer *items) {
         CLEANUP(kv_buffer_free) struct kv_buffer *buffer = kv_buffer_new(NULL);
         SCOPED(writer_release) struct writer input = { 0 };
         struct page page = { rows_of(kv_buffer_view(buffer), VOLUME_NONE) };
@@ -158,10 +173,9 @@ static struct cursor coalesce(struct rows *rows, struct commit_header header, ui
         size_t input_size = 0;
 
         do {
-                input.size = 0;
-                read_items(rows, &header, &input);
+                read_sifted(rows, &header, sieve, &input);
                 page_add(&page, rows, writer_bytes(&input));
-                input_size += input.size + sizeof(header);
+                input_size += header.items_size + sizeof(header);
                 last = header.cursor;
         } while (last.commit < head && input_size < PAGE_INPUT_MAX && require_header(rows, last.commit + 1, &header) &&
                  page.size + header.items_size <= PAGE_SIZE_TARGET);
@@ -170,14 +184,21 @@ static struct cursor coalesce(struct rows *rows, struct commit_header header, ui
         return last;
 }
 
-struct cursor commit_log_read_page(struct rows *rows, uint64_t from, uint64_t head, struct writer *items) {
+struct cursor commit_log_sift_page(struct rows *rows, uint64_t from, uint64_t head, const struct commit_sieve *sieve,
+                                   struct writer *items) {
+        SCOPED(writer_release) struct writer input = { 0 };
         struct commit_header first;
 
         if (!require_header(rows, from + 1, &first))
                 return (struct cursor){ 0 };
         if (first.cursor.commit < head && first.items_size < PAGE_SIZE_TARGET)
-                return coalesce(rows, first, head, items);
+                return coalesce(rows, first, head, sieve, items);
 
-        read_items(rows, &first, items);
+        read_sifted(rows, &first, sieve, &input);
+        write_raw(items, input.data, input.size);
         return first.cursor;
+}
+
+struct cursor commit_log_read_page(struct rows *rows, uint64_t from, uint64_t head, struct writer *items) {
+        return commit_log_sift_page(rows, from, head, NULL, items);
 }

@@ -13,6 +13,7 @@ struct commit_header {
         struct version transaction;
         char client[LABEL_SIZE_MAX + 1]; /* empty if the server made the commit itself */
         uint32_t items_size;             /* set by commit_log_append() */
+        bool novel;                      /* as its transaction was */
 };
 
 /* items are in order of their keys, so that those of one object lie together. */
@@ -25,3 +26,13 @@ size_t commit_log_drop_items(struct rows *rows, uint64_t commit);
 /* Appends the items of one page: what changed in one or more whole commits after from, each record once. from lies
  * before head, and not before the volume's horizon. Gives the page's last commit. */
 struct cursor commit_log_read_page(struct rows *rows, uint64_t from, uint64_t head, struct writer *items);
+
+/* Sees each commit of a page once, in order, and may take items out. */
+struct commit_sieve {
+        void (*sift)(void *context, const struct commit_header *header, struct writer *items);
+        void *context;
+};
+
+/* The same, of what a sieve lets through. That may be NULL. */
+struct cursor commit_log_sift_page(struct rows *rows, uint64_t from, uint64_t head, const struct commit_sieve *sieve,
+                                   struct writer *items);

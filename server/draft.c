@@ -154,7 +154,8 @@ void draft_finish(struct draft *draft) {
         SCOPED(writer_release) struct writer items = { 0 };
         struct commit_header header = { { draft_commit_number(draft), draw(draft) },
                                         draft->setting.time,
-                                        draft->transaction };
+                                        draft->transaction,
+                                        .novel = draft->novel };
         struct volume_state state = draft->state;
 
         for (struct draft_object *object = draft->objects; object; object = object->hh.next)

@@ -46,6 +46,7 @@ struct draft {
         struct volume_keys keys;
         struct volume_state state; /* before the commit */
         struct version transaction;
+        bool novel; /* as that is */
         bool invalid;
 
         struct draft_object *objects;

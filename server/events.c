@@ -60,6 +60,9 @@ void events_list(struct rows *rows, struct investigation *investigation) {
         answer->next = investigation->inquiry.from;
         if (!find_start(rows, &state, &answer->next))
                 answer->finding = FINDING_GAP;
+        /* A watch starts now, and not at a cursor that has stayed behind commits which were muted. */
+        else if (investigation->inquiry.until == 0)
+                answer->next = (struct bookmark){ state.head };
 
         while (answer->finding == FINDING_DONE && answer->next.cursor.commit < until && size < READ_SIZE_MAX) {
                 if (!commit_log_get(rows, answer->next.cursor.commit + 1, &header)) {

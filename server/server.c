@@ -35,6 +35,9 @@ static void serve_request(struct session *session, const struct message *message
         case MESSAGE_HEARD:
                 callbacks_heard(session);
                 break;
+        case MESSAGE_MUTE:
+                callbacks_mute(session, message);
+                break;
         case MESSAGE_FETCH:
         case MESSAGE_CATCH_UP:
         case MESSAGE_BARRIER:

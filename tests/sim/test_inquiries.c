@@ -388,7 +388,7 @@ STORY(a_file_brings_its_folders_back_unless_a_file_is_in_their_way) {
 
 STORY(events_have_the_paths_of_their_time) {
         sim_settle(sim);
-        struct bookmark all = { wolverine_cursor(sim_wolverine(sim, LAPTOP)) }, some = all;
+        struct bookmark all = { wolverine_cursor(sim_wolverine(sim, LAPTOP)) }, some = all, first = all;
 
         sim_make_folder(sim, DESKTOP, "a");
         share(sim, "a/file", "1");
@@ -405,6 +405,9 @@ STORY(events_have_the_paths_of_their_time) {
         assert_events(sim, "", &all, "+a +a/file *a/file +other *a/file >b<a -b/file -b");
         assert_events(sim, "", &all, "");
         assert_events(sim, "a/file", &some, "+a/file *a/file *a/file >b<a");
+
+        SCOPED(reply_release) struct reply start = ask(sim, LAPTOP, &(struct inquiry){ INQUIRY_EVENTS, .from = first });
+        assert_true(cursor_equal(start.answer.next.cursor, all.cursor));
 
         all.cursor.tag++;
         SCOPED(reply_release) struct reply reply = ask(sim, LAPTOP, &(struct inquiry){ INQUIRY_EVENTS, .from = all });

@@ -99,6 +99,7 @@ static void for_every_message(void (*check)(struct bytes encoded)) {
                 { MESSAGE_FILL, 4, .fill = { VERDICT_OK, { cursor, cursor, writer_bytes(&items) } } },
                 { MESSAGE_FILL, 4, .fill = { VERDICT_DAMAGED } },
                 { MESSAGE_BARRIER, 5 },
+                { MESSAGE_BARRIER, 5, .barrier = { true } },
                 { MESSAGE_REACHED, 5, .reached = { { 10, 20 } } },
                 { MESSAGE_GET, 6, .get = { id_list } },
                 { MESSAGE_CHUNK, 6, .chunk = { ids[0], VERDICT_OK, TEXT("data") } },
@@ -115,6 +116,8 @@ static void for_every_message(void (*check)(struct bytes encoded)) {
                 { MESSAGE_ASK, 11, .ask = { TEXT("question") } },
                 { MESSAGE_ANSWER, 11, .answer = { VERDICT_OK, TEXT("answer") } },
                 { MESSAGE_CATCH_UP, 12, .catch_up = { cursor } },
+                { MESSAGE_MUTE, .mute = { 4, { TEXT("objectidanother1"), TEXT("folderid") } } },
+                { MESSAGE_COMMIT, 13, .commit = { { { 4 } }, .novel = true } },
         };
 
         for (size_t i = 0; i < ELEMENTS(messages); i++) {
@@ -122,7 +125,7 @@ static void for_every_message(void (*check)(struct bytes encoded)) {
                 check(payload_bytes(encoded));
                 types |= 1U << messages[i].type;
         }
-        assert_int_equal(types, (2U << MESSAGE_CATCH_UP) - 2);
+        assert_int_equal(types, (2U << MESSAGE_MUTE) - 2);
 }
 
 static int verdict_on(struct message message) {

@@ -430,6 +430,40 @@ TEST(changes_are_pushed_and_resume_at_a_cursor_that_the_server_made) {
         assert_true(scheduler_run_until_idle(rig->scheduler, SECOND));
 }
 
+static void mute_root(struct rig *rig, struct peer *peer, uint64_t commit) {
+        SCOPED(writer_release) struct writer ids = { 0 };
+
+        write_object_id(&ids, OBJECT_ROOT);
+        say(rig, peer, (struct message){ MESSAGE_MUTE, .mute = { commit, { writer_bytes(&ids) } } });
+}
+
+static bool next_changes_touch_root(struct rig *rig, struct peer *writer, struct peer *reader, uint64_t number) {
+        commit_file(rig, writer, number, NOTHING, 0);
+        assert_int_equal(outcome(rig, writer), VERDICT_OK);
+
+        struct reader items = reader_of(hear(rig, reader, MESSAGE_CHANGES).changes.items);
+        return object_equal(read_batch_item(&items).key.object, OBJECT_ROOT);
+}
+
+TEST(a_mute_counts_only_in_its_place_in_the_stream) {
+        RIG;
+        struct peer *writer = client(rig, "writer"), *reader = client(rig, "reader"), *early = client(rig, "early");
+
+        mute_root(rig, early, 0);
+        expect_refusal(rig, early, REFUSAL_MALFORMED);
+
+        /* It crosses a commit that is not novel. */
+        subscribe(rig, reader, (struct cursor){ 0 });
+        assert_true(next_changes_touch_root(rig, writer, reader, 1));
+        mute_root(rig, reader, 1);
+        assert_true(next_changes_touch_root(rig, writer, reader, 2));
+
+        mute_root(rig, reader, 3);
+        assert_false(next_changes_touch_root(rig, writer, reader, 3));
+        mute_root(rig, reader, 5);
+        expect_refusal(rig, reader, REFUSAL_MALFORMED);
+}
+
 TEST(pushes_keep_to_their_window_and_answers_wait_behind_them) {
         RIG;
         struct peer *ada = client(rig, "ada"), *bob = client(rig, "bob");
@@ -655,6 +689,7 @@ int main(void) {
                 cmocka_unit_test(a_client_reaches_only_its_own_volume_and_may_be_read_only),
                 cmocka_unit_test(a_message_out_of_place_ends_only_its_own_connection),
                 cmocka_unit_test(changes_are_pushed_and_resume_at_a_cursor_that_the_server_made),
+                cmocka_unit_test(a_mute_counts_only_in_its_place_in_the_stream),
                 cmocka_unit_test(pushes_keep_to_their_window_and_answers_wait_behind_them),
                 cmocka_unit_test(what_waits_is_committed_together_even_if_the_store_asks_for_retries),
                 cmocka_unit_test(no_fault_loses_an_acknowledged_commit_or_leaves_one_without_its_data),

@@ -1,0 +1,120 @@
+/* Which items of a commit get past a stream's mutes. */
+#include "server/mutes.h"
+#include "tests/support/test.h"
+
+enum { MUTED = 10, HELD, NEW_FILE, NEW_FOLDER };
+
+static void mute(struct mutes *mutes, uint64_t first, uint64_t count, bool whole) {
+        SCOPED(writer_release) struct writer ids = { 0 };
+
+        for (uint64_t id = first; id < first + count; id++)
+                write_object_id(&ids, (struct object_id){ id });
+        mutes_add(mutes, whole ? &(struct mute_lists){ .objects = writer_bytes(&ids) }
+                               : &(struct mute_lists){ .listings = writer_bytes(&ids) });
+}
+
+static void add_link(struct writer *items, uint64_t object, uint64_t folder) {
+        SCOPED(writer_release) struct writer link = { 0 };
+
+        write_link(&link, &(struct link){ { folder }, bytes_of_string("name") });
+        write_batch_item(items, &(struct batch_item){
+                                        BATCH_PUT, { { object }, RECORD_LINK, folder }, .value = writer_bytes(&link) });
+}
+
+static void announce(struct writer *items, uint64_t object, uint64_t folder) {
+        write_batch_item(items, &(struct batch_item){ BATCH_COVER_OBJECT, { { object }, RECORD_INODE } });
+        add_link(items, object, folder);
+}
+
+/* Whether any of the items passes. Empties them. */
+static bool passes(struct mutes *mutes, struct commit_header header, struct writer *items) {
+        mutes_sift(mutes, "laptop", &header, items);
+        bool any = items->size > 0;
+
+        writer_release(items);
+        return any;
+}
+
+#define FOREIGN ((struct commit_header){ .client = "desktop", .novel = true })
+
+static bool hears_of(struct mutes *mutes, uint64_t object) {
+        struct writer items = { 0 };
+
+        add_link(&items, object, HELD);
+        return passes(mutes, FOREIGN, &items);
+}
+
+TEST(a_new_tree_in_a_muted_folder_is_muted_in_any_order_of_ids) {
+        SCOPED(mutes_clear) struct mutes mutes = { 0 };
+        struct writer items = { 0 };
+
+        mute(&mutes, MUTED, 1, false);
+        announce(&items, NEW_FILE, NEW_FOLDER);
+        announce(&items, NEW_FOLDER, MUTED);
+        assert_false(passes(&mutes, FOREIGN, &items));
+        assert_false(hears_of(&mutes, NEW_FILE));
+        assert_true(hears_of(&mutes, MUTED));
+}
+
+TEST(one_name_in_a_held_folder_is_enough_to_be_heard) {
+        SCOPED(mutes_clear) struct mutes mutes = { 0 };
+        struct writer items = { 0 };
+
+        mute(&mutes, MUTED, 1, true);
+        announce(&items, NEW_FILE, MUTED);
+        add_link(&items, NEW_FILE, HELD);
+        assert_true(passes(&mutes, FOREIGN, &items));
+        assert_true(hears_of(&mutes, NEW_FILE));
+}
+
+TEST(own_objects_and_those_that_may_have_existed_are_always_announced) {
+        const struct commit_header headers[] = { { .client = "laptop", .novel = true }, { .client = "desktop" } };
+
+        for (size_t i = 0; i < ELEMENTS(headers); i++) {
+                SCOPED(mutes_clear) struct mutes mutes = { 0 };
+                struct writer items = { 0 };
+
+                mute(&mutes, MUTED, 1, true);
+                mute(&mutes, NEW_FILE, 1, true);
+                announce(&items, NEW_FILE, MUTED);
+                assert_true(passes(&mutes, headers[i], &items));
+                assert_true(hears_of(&mutes, NEW_FILE));
+                assert_false(hears_of(&mutes, MUTED));
+        }
+}
+
+TEST(an_answer_lifts_what_it_covers) {
+        SCOPED(mutes_clear) struct mutes mutes = { 0 };
+        SCOPED(writer_release) struct writer answer = { 0 };
+
+        mute(&mutes, MUTED, 1, true);
+        write_batch_item(&answer, &(struct batch_item){ BATCH_COVER, { { MUTED }, RECORD_INODE }, POSITION_LAST });
+        mutes_lift(&mutes, writer_bytes(&answer));
+        assert_true(hears_of(&mutes, MUTED));
+        assert_false(mutes_are_empty(&mutes));
+
+        write_batch_item(&answer, &(struct batch_item){ BATCH_COVER, { { MUTED }, RECORD_ENTRY, 5 }, 9 });
+        mutes_lift(&mutes, writer_bytes(&answer));
+        assert_true(mutes_are_empty(&mutes));
+}
+
+TEST(beyond_the_limit_the_earlier_ones_are_forgotten) {
+        SCOPED(mutes_clear) struct mutes mutes = { 0 };
+
+        mute(&mutes, 100, MUTES_MAX, true);
+        assert_false(hears_of(&mutes, 100));
+        mute(&mutes, MUTED, 1, true);
+        assert_true(hears_of(&mutes, 100));
+        assert_false(hears_of(&mutes, MUTED));
+}
+
+int main(void) {
+        const struct CMUnitTest tests[] = {
+                cmocka_unit_test(a_new_tree_in_a_muted_folder_is_muted_in_any_order_of_ids),
+                cmocka_unit_test(one_name_in_a_held_folder_is_enough_to_be_heard),
+                cmocka_unit_test(own_objects_and_those_that_may_have_existed_are_always_announced),
+                cmocka_unit_test(an_answer_lifts_what_it_covers),
+                cmocka_unit_test(beyond_the_limit_the_earlier_ones_are_forgotten),
+        };
+        return cmocka_run_group_tests(tests, NULL, NULL);
+}
