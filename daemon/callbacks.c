@@ -123,8 +123,11 @@ static void note_items(struct callbacks *callbacks, const struct batch *batch, b
 }
 
 void callbacks_apply(struct callbacks *callbacks, const struct batch *batch) {
+        SCOPED(writer_release) struct writer items = { 0 };
+        struct batch wanted = interest_select(callbacks->interest, batch, &items);
+
         note_items(callbacks, batch, true);
-        device_set_learn(callbacks->view->devices, batch);
+        device_set_learn(callbacks->view->devices, &wanted);
         callbacks->cursor = batch->to;
 }
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "daemon/announcer.h"
-#include "daemon/orphans.h"
+#include "daemon/interest.h"
 
 struct callbacks {
         struct view *view;
@@ -11,6 +11,7 @@ struct callbacks {
         struct orphans *orphans;
         struct announcer *announcer;
         struct cursor cursor; /* the commit at which the committed state stands */
+        struct interest *interest;
 };
 
 void callbacks_apply(struct callbacks *callbacks, const struct batch *batch);

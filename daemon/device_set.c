@@ -27,7 +27,8 @@ struct attachment *device_set_add(struct device_set *set, struct device *cache) 
                 if (!set->slots[i].device) {
                         set->count = MAX(set->count, i + 1);
                         set->slots[i] =
-                                (struct attachment){ set, cache, .durable_cursor = cache->operations->cursor(cache) };
+                                (struct attachment){ set, cache, .durable_cursor = cache->operations->cursor(cache),
+                                                     .newcomer = true };
                         return &set->slots[i];
                 }
         return NULL;
@@ -170,8 +171,10 @@ bool device_set_reaches_server(const struct device_set *set) {
 }
 
 bool device_set_is_current(const struct attachment *cache) {
-        struct device *local = cache->set->slots[SLOT_LOCAL].device;
+        struct device *local = cache->set->slots[SLOT_LOCAL].device, *server = device_set_server(cache->set);
 
+        if (cache->newcomer && server && remote_has_mutes(server))
+                return false;
         return cursor_equal(cache->device->operations->cursor(cache->device), local->operations->cursor(local));
 }
 
@@ -249,6 +252,12 @@ void device_set_learn_answer(struct device_set *set, const struct batch *batch) 
 
 void device_set_teach(struct attachment *cache, const struct batch *batch) {
         teach(cache->set, 1U << (cache - cache->set->slots), batch);
+}
+
+void device_set_mute(struct device_set *set, const struct mute_lists *lists) {
+        for (size_t i = SLOT_LOCAL; i < set->count; i++)
+                set->slots[i].newcomer = false;
+        remote_mute(device_set_server(set), lists);
 }
 
 void device_set_report_cursors(struct device_set *set) {

@@ -23,6 +23,7 @@ struct attachment {
         struct cursor durable_cursor;
         bool takes_fills; /* it keeps what is read and written, and not only what is pinned */
         bool stocking;    /* metadata is being fetched for it */
+        bool newcomer;    /* it has come since objects were last muted, and may hold some of them */
 };
 
 struct device_set_observer {
@@ -83,7 +84,8 @@ void device_set_note_upload(struct device_set *set, size_t size);
 
 /* Whether the server is connected, and its history is this machine's. */
 bool device_set_reaches_server(const struct device_set *set);
-/* Whether a cache stands at the machine's cursor. */
+/* Whether a cache stands at the machine's cursor, and the stream brings every change to what it holds. One that arrives
+ * while objects are muted is not current until it has been caught up, wherever it stands. */
 bool device_set_is_current(const struct attachment *cache);
 
 /* The committed state, as device_operations.find_record gives it. */
@@ -94,6 +96,8 @@ void device_set_learn(struct device_set *set, const struct batch *batch);
 void device_set_learn_answer(struct device_set *set, const struct batch *batch);
 /* The same for one cache, which need not be current. */
 void device_set_teach(struct attachment *cache, const struct batch *batch);
+/* As remote_mute(), of what no cache knows. All of them must be current. */
+void device_set_mute(struct device_set *set, const struct mute_lists *lists);
 /* Tells the server where each cache is, after a connection has been made. */
 void device_set_report_cursors(struct device_set *set);
 

@@ -54,6 +54,7 @@ struct wolverine {
         struct device_gauges *gauges;
         struct keeper *keeper;
         struct errands *errands;
+        struct interest interest;
         struct callbacks callbacks;
         struct retirement retirement;
 };
@@ -91,6 +92,10 @@ static void retire_committed(void *context) {
 
         /* An overlay that has failed cannot tell what the kernel must forget. */
         bool must_wait = wolverine->upkeep && journal_upkeep_owes_rebuild(wolverine->upkeep);
+
+        /* The server may have sent the work to an object that is muted, or have put it behind commits that are. */
+        const struct journal_transaction *oldest = journal_oldest(wolverine->view.journal);
+        must_wait |= oldest && oldest->commit != 0 && !interest_hear_all(&wolverine->interest);
 
         /* A cache that is behind, and still answers for an object, would show the work undone. */
         uint64_t commit = sources_oldest_commit(&wolverine->view.devices->sources);
@@ -213,6 +218,8 @@ static void on_changed(void *context, const struct batch *batch) {
         callbacks_apply(&wolverine->callbacks, batch);
         keeper_note_batch(wolverine->keeper, batch);
         on_cursor_moved(wolverine);
+        if (!wolverine->cursor_moved)
+                interest_mute_rest(&wolverine->interest, batch);
 }
 
 static const struct remote_handler remote_handler = { on_cursor_asked, on_connected, on_disconnected, on_changed };
@@ -294,8 +301,14 @@ static void assemble(struct wolverine *wolverine, const struct wolverine_options
         wolverine->settler = settler_new(view->journal, view->devices, on_settled, wolverine);
         wolverine->room = disk_room_new(&(struct disk_room_options){ loop, options->disk, view->journal, view->devices,
                                                                      wolverine->uploader, wolverine->settler });
-        wolverine->callbacks = (struct callbacks){ view, wolverine->nodes, wolverine->orphans, wolverine->announcer,
-                                                   local->operations->cursor(local) };
+        wolverine->interest =
+                (struct interest){ view, wolverine->nodes, wolverine->orphans, retire_committed, wolverine };
+        wolverine->callbacks = (struct callbacks){ view,
+                                                   wolverine->nodes,
+                                                   wolverine->orphans,
+                                                   wolverine->announcer,
+                                                   local->operations->cursor(local),
+                                                   &wolverine->interest };
         wolverine->retirement = (struct retirement){ view, wolverine->nodes, wolverine->orphans, wolverine->announcer };
 
         wolverine->keeper = keeper_new(&(struct keeper_options){
@@ -468,6 +481,8 @@ struct device *wolverine_server(struct wolverine *wolverine) {
 void wolverine_follow(struct wolverine *wolverine, void (*moved)(void *context), void *context) {
         wolverine->cursor_moved = moved;
         wolverine->follower = context;
+        if (moved)
+                (void) interest_hear_all(&wolverine->interest);
 }
 
 struct cursor wolverine_cursor(const struct wolverine *wolverine) {

@@ -118,7 +118,7 @@ void wolverine_set_network_profile(struct wolverine *wolverine, const char *name
 struct device *wolverine_server(struct wolverine *wolverine);
 
 /* moved is called whenever this machine has learned of more commits, and must not call Wolverine. One follower at a
- * time; NULL for none. */
+ * time; NULL for none. While there is one, nothing is muted. */
 void wolverine_follow(struct wolverine *wolverine, void (*moved)(void *context), void *context);
 /* The newest commit that this machine knows. */
 struct cursor wolverine_cursor(const struct wolverine *wolverine);

@@ -49,6 +49,8 @@ static void cache_learn(struct device *device, const struct batch *batch) {
                 drop_records(cache);
 
         int r = cache_view_learn(&cache->view, batch);
+        if (batch->from.commit == 0)
+                cache->logged_epoch = cache->view.standing.epoch;
         if (r < 0 && r != -EBADMSG) {
                 cache_note_damage(cache, r);
                 cache_handle_damage(cache);
@@ -88,6 +90,20 @@ bool cache_covers(struct device *device, const struct record_key *first, uint64_
 
         return !cache_is_damaged(cache_of(device)) &&
                cache_records_cover(records.index, records.epoch, first, last) > 0;
+}
+
+bool cache_may_know(struct device *device, struct object_id object, enum record_kind first, enum record_kind last) {
+        struct cache *cache = cache_of(device);
+        struct record_source records = records_of(cache);
+        uint64_t known;
+
+        if (cache_is_damaged(cache) || cache->logged_epoch != records.epoch)
+                return true;
+        for (enum record_kind kind = first; kind <= last; kind++)
+                if (cache_records_next_known(records.index, records.epoch, &(struct record_key){ object, kind },
+                                             &known) != 0)
+                        return true;
+        return false;
 }
 
 bool cache_export(struct device *source, struct device *target, struct record_key *next, enum record_kind last,

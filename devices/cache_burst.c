@@ -110,6 +110,8 @@ static int try_checkpoint(struct writing *writing, uint64_t incoming) {
         int r = writing->eviction.room < (int64_t) (log->checkpoint_size + incoming) ? -ENOSPC : 0;
         if (r >= 0 && (log->falls_short || log->size + incoming > eviction_metadata_share(store)))
                 r = eviction_thin_records(&writing->eviction, &writing->burst->evicted);
+        /* Until the checkpoint is written, the log still has what was evicted. */
+        log->falls_short |= writing->burst->evicted.count > 0;
         if (r >= 0)
                 r = cache_log_checkpoint(store, writing->index, log);
         /* One is owed after every failure, so it also shows whether the medium has recovered. */

@@ -47,6 +47,7 @@ struct cache {
         struct write_burst *request; /* may be ended before its job, and may have none */
         struct timer refusal;
         bool log_has_gap;
+        int64_t logged_epoch; /* one of which the view has all that a replay of the log would give; or -1 */
         struct charter *next_charter, *burst_charter; /* or NULL */
         ARRAY(struct chunk_read *) held_reads;        /* of chunks that the burst may be moving */
 

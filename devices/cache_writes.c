@@ -89,14 +89,18 @@ void cache_note_result(struct cache *cache, int result) {
 int cache_follow(struct cache *cache, struct kv_store *index) {
         SCOPED(pack_table_release) struct pack_table table = {};
         struct index_head head = {};
+        struct standing stored = {};
 
         int r = cache_view_follow(&cache->view, index);
         if (r >= 0)
                 r = cache_index_list_packs(cache->view.snapshot, &table);
         if (r >= 0)
                 r = cache_index_get_head(cache->view.snapshot, &head);
+        if (r >= 0)
+                r = cache_records_get_standing(cache->view.snapshot, &stored);
         if (r < 0)
                 return r;
+        cache->logged_epoch = head.log.falls_short ? -1 : (int64_t) stored.epoch;
         cache->log_size = head.log.size;
         cache->usage.used = pack_table_size(&table) + head.log.size;
         return 0;

@@ -107,6 +107,24 @@ TEST(a_gap_in_the_log_sets_it_back_and_is_mended) {
         assert_true(rig_knows(work, 1) && rig_knows(work, 3));
 }
 
+static bool may_know(struct rig *rig, uint64_t object) {
+        return cache_may_know(rig->cache, (struct object_id){ object }, RECORD_INODE, RECORD_KIND_LAST);
+}
+
+TEST(what_only_the_log_still_has_counts_as_known) {
+        CLEANUP(virtual_disk_free) struct virtual_disk *stick = virtual_disk_new(1);
+        CLEANUP(rig_free) struct rig *rig = pack(stick);
+
+        rig_reopen(rig);
+        assert_true(may_know(rig, 1) && !may_know(rig, 3));
+
+        rig->commit++;
+        rig_change(rig, 2);
+        assert_true(!rig_knows(rig, 1) && may_know(rig, 1));
+        assert_ok(rig_flush(rig));
+        assert_false(may_know(rig, 1));
+}
+
 TEST(the_log_does_not_grow_with_the_changes) {
         CLEANUP(virtual_disk_free) struct virtual_disk *stick = virtual_disk_new(1);
         CLEANUP(rig_free) struct rig *rig = rig_new_with_stick(1, MIB, stick);
@@ -247,6 +265,7 @@ int main(void) {
                 cmocka_unit_test(another_machine_finds_all_and_an_idle_stick_has_nothing_open),
                 cmocka_unit_test(a_machine_that_knows_the_stick_reads_only_what_is_new),
                 cmocka_unit_test(a_gap_in_the_log_sets_it_back_and_is_mended),
+                cmocka_unit_test(what_only_the_log_still_has_counts_as_known),
                 cmocka_unit_test(the_log_does_not_grow_with_the_changes),
                 cmocka_unit_test(a_stick_and_its_copy_can_take_turns_at_one_machine),
                 cmocka_unit_test(a_stick_that_fails_for_a_while_forgets_nothing),
