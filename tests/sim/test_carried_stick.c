@@ -11,7 +11,10 @@
 #define MESSAGES_MAX 20
 #define BYTES_MAX (4 * KIB)
 
+/* The server is far enough for the stick to be the cheaper of the two, also after a few slow reads. */
 static void stock_stick(struct sim *sim) {
+        for (enum machine client = 0; client < CLIENT_COUNT; client++)
+                virtual_link_shape(sim_link(sim, client), 40 * MILLISECOND, 10 * MIB);
         sim_add_stick(sim, STICK, DESKTOP, STICK_SIZE);
         sim_write_files(sim, DESKTOP, "work", FILES, FILE_SIZE);
         sim_write(sim, DESKTOP, "notes", "old");
