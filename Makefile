@@ -29,15 +29,22 @@ LANGUAGE = -std=gnu11 -I. -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -pthread $(patsub
 ALL_CFLAGS = $(LANGUAGE) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
 ALL_LIBS = -pthread -Wl,--as-needed $(LIBRARY_LIBS) -lm $(LDLIBS)
 
-FOLDERS := $(LAYERS) tests/support tests/sim tests/unit
+FOLDERS := $(LAYERS) tests/support tests/sim tests/unit experiments
 SOURCES := $(wildcard $(FOLDERS:%=%/*.c))
 HEADERS := $(wildcard $(FOLDERS:%=%/*.h))
 TEST_SOURCES := $(wildcard tests/sim/test_*.c tests/unit/test_*.c)
 TEST_PROGRAMS := $(TEST_SOURCES:%.c=$(BUILD)/%)
-MAIN_SOURCES := cli/main.c
+MAIN_SOURCES := cli/main.c experiments/main.c
 
 ARCHIVES := $(LAYERS:%=$(BUILD)/%.a)
 TEST_ARCHIVES := $(BUILD)/tests/sim.a $(BUILD)/tests/support.a
+
+# Each is named after the arguments of the program that makes it. The longest come first.
+MEASURE := $(BUILD)/experiments/measure
+PARTS := $(foreach trace,purcell messiaen robin berlioz,1-portable-paper-$(trace) 1-portable-nvme-$(trace)) \
+	$(foreach seed,1 2 3,$(seed)-ablation-paper $(seed)-energy-nvme $(seed)-ablation-hdd) \
+	1-masking-paper 1-masking-nvme 1-masking-hdd 1-traces
+MEASUREMENTS := $(PARTS:%=$(BUILD)/experiments/%.tsv)
 
 members = $(patsubst %.c,$(BUILD)/%.o,$(filter-out $(MAIN_SOURCES) $(TEST_SOURCES),$(wildcard $(1)/*.c)))
 quoted = '$(subst ','\'',$(1))'
@@ -45,7 +52,7 @@ quoted = '$(subst ','\'',$(1))'
 PARALLEL = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(JOBS))
 step = @$(if $(V),,printf '%-6s %s\n' $(1) $(2);)$(if $(V),set -x;) mkdir -p $(@D);
 
-.PHONY: all run deps test test-programs soak bench sanitize coverage format lint linters clean help FORCE
+.PHONY: all run deps test test-programs soak bench experiments sanitize coverage format lint linters clean help FORCE
 .DELETE_ON_ERROR:
 .SECONDARY:
 .SECONDEXPANSION:
@@ -92,6 +99,11 @@ bench: ## time attaching a stick and reading from it, as root; BENCH='--files 20
 	@$(MAKE) $(PARALLEL) all
 	@bench/sticks --bluefs $(BUILD)/bluefs $(BENCH)
 
+experiments: ## repeat the paper's experiments in the simulator; tables and plots go to build/experiments/report
+	@tools/install-packages $(PACKAGES) libcmocka-dev python3
+	@$(MAKE) $(PARALLEL) $(MEASUREMENTS)
+	@experiments/report --into $(BUILD)/experiments/report $(MEASUREMENTS)
+
 format: ## format all C code
 	clang-format -i $(SOURCES) $(HEADERS)
 
@@ -116,8 +128,14 @@ $(BUILD)/bluefs: $(BUILD)/cli/main.o $(ARCHIVES)
 $(TEST_PROGRAMS): %: %.o $(TEST_ARCHIVES) $(ARCHIVES)
 	$(call step,LINK,$@) $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -lcmocka $(ALL_LIBS)
 
+$(MEASURE): $(BUILD)/experiments/main.o $(BUILD)/experiments.a $(TEST_ARCHIVES) $(ARCHIVES)
+	$(call step,LINK,$@) $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -lcmocka $(ALL_LIBS)
+
+$(MEASUREMENTS): $(BUILD)/experiments/%.tsv: $(MEASURE)
+	$(call step,RUN,$*) $(MEASURE) $(subst -, ,$*) >$@
+
 # The folder is a prerequisite so that a source which was removed leaves the archive too.
-$(ARCHIVES) $(TEST_ARCHIVES): $(BUILD)/%.a: $$(call members,$$*) $$(wildcard $$*/.)
+$(ARCHIVES) $(TEST_ARCHIVES) $(BUILD)/experiments.a: $(BUILD)/%.a: $$(call members,$$*) $$(wildcard $$*/.)
 	$(call step,AR,$@) rm -f $@; $(AR) rcs $@ $(filter %.o,$^)
 
 $(BUILD)/%.o: %.c $(BUILD)/flags
@@ -139,8 +157,8 @@ $(BUILD)/compile_commands.json: $(BUILD)/flags $(wildcard $(FOLDERS:%=%/.))
 
 # Linting
 
-scripts = $(shell grep -rlIs '^#!.*$(1)' .ci tools tests bench)
-PYTHON_FILES = $(sort $(call scripts,python3) $(wildcard tools/*.py bench/*.py tests/*.py tests/*/*.py))
+scripts = $(shell grep -rlIs '^#!.*$(1)' .ci tools tests bench experiments)
+PYTHON_FILES = $(sort $(call scripts,python3) $(wildcard tools/*.py bench/*.py experiments/*.py tests/*.py tests/*/*.py))
 
 .PHONY: lint-format lint-includes lint-shell lint-python
 linters: lint-format lint-includes lint-shell lint-python $(SOURCES:%.c=$(BUILD)/lint/%.tidy)
