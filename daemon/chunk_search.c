@@ -92,21 +92,30 @@ void chunk_search_plan(struct device_set *devices, const struct chunk_wish *wish
                                                ret->order)
                            : rank_statically(prospects, devices->count, ret->order);
         ret->ill_timed = ret->count > 0 && ranks && is_ill_timed(ret, prospects);
-        ret->hint = (struct ghost_hint){};
+        ret->hints = (struct ghost_hints){};
         if (ret->count > 0 && wish->urgency != READ_BACKGROUND && !is_off(devices, MECHANISM_GHOST_HINTS))
-                ret->hint = read_planner_hint(&priorities, prospects, devices->count, ret->order[0]);
+                ret->hints = read_planner_hint(&priorities, prospects, devices->count, ret->order[0]);
 }
 
-void chunk_search_credit(struct device_set *devices, const struct chunk_wish *wish, struct ghost_hint hint) {
+/* True if it has woken the device. */
+static bool credit(struct device_set *devices, const struct chunk_wish *wish, struct ghost_hint hint) {
         struct attachment *attachment = &devices->slots[hint.device];
+
+        if (hint.loss == 0 || !may_serve(devices, hint.device, &wish->id) || !gauge_can_sleep(attachment->gauge))
+                return false;
+
         struct priorities priorities = device_set_priorities(devices);
-
-        if (hint.loss == 0 || !may_serve(devices, hint.device, &wish->id))
-                return;
-
         struct forecast forecast = gauge_forecast(attachment->gauge, wish->size, wish->first, false);
-        if (read_planner_credit(&priorities, &attachment->ghosts, &forecast, hint.loss, loop_now(devices->loop)))
-                gauge_wake(attachment->gauge, &wish->id, wish->size);
+        return read_planner_credit(&priorities, &attachment->ghosts, &forecast, hint, loop_now(devices->loop)) &&
+               gauge_wake(attachment->gauge, &wish->id, wish->size);
+}
+
+void chunk_search_credit(struct device_set *devices, const struct chunk_wish *wish, const struct ghost_hints *hints) {
+        /* One loss pays for one waking. */
+        if (credit(devices, wish, hints->storage))
+                devices->slots[SLOT_SERVER].ghosts.balance = 0;
+        else if (credit(devices, wish, hints->network) && hints->storage.loss > 0)
+                devices->slots[hints->storage.device].ghosts.balance = 0;
 }
 
 int chunk_search_failure(const struct device_set *devices) {

@@ -23,7 +23,7 @@ struct chunk_wish {
 struct read_plan {
         size_t order[DEVICES_MAX], count;
         usec_t times[DEVICES_MAX]; /* predicted, by slot */
-        struct ghost_hint hint;
+        struct ghost_hints hints;
         bool ill_timed; /* a guess should wait: it would wake a device, or go to the network while one wakes */
 };
 
@@ -40,4 +40,4 @@ void chunk_search_start(struct device_set *devices, const struct chunk_wish *wis
 int chunk_search_failure(const struct device_set *devices);
 
 /* The chunk has been of use to an application, so a device's sleep has had its price. */
-void chunk_search_credit(struct device_set *devices, const struct chunk_wish *wish, struct ghost_hint hint);
+void chunk_search_credit(struct device_set *devices, const struct chunk_wish *wish, const struct ghost_hints *hints);

@@ -45,7 +45,7 @@ struct fragment {
 
         /* From the devices. */
         struct chunk_wish wish;
-        struct ghost_hint hint; /* earned once it has been of use */
+        struct ghost_hints hints; /* earned once it has been of use */
 
         TAILQ_ENTRY(fragment) link;
         UT_hash_handle hh;
@@ -154,8 +154,8 @@ void fragment_note_served(struct fragment *fragment) {
                 device_set_note_use(fragment->owner->devices, &fragment->wish.id, fragment->old_holders);
         fragment->old_holders = 0;
 
-        chunk_search_credit(fragment->owner->devices, &fragment->wish, fragment->hint);
-        fragment->hint.loss = 0;
+        chunk_search_credit(fragment->owner->devices, &fragment->wish, &fragment->hints);
+        fragment->hints = (struct ghost_hints){};
 }
 
 /* With data, or else with error. A failure is not remembered: the next reader tries again. */
@@ -187,7 +187,7 @@ static void load_from_devices(struct fragment *fragment) {
 
         if (!fragments->stopped)
                 chunk_search_plan(fragments->devices, &fragment->wish, &plan);
-        fragment->hint = plan.hint;
+        fragment->hints = plan.hints;
         if (plan.count > 0)
                 chunk_search_start(fragments->devices, &fragment->wish, &plan, on_found, fragment);
         else

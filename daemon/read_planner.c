@@ -49,36 +49,45 @@ size_t read_planner_rank(const struct priorities *priorities, const struct devic
         return ranked;
 }
 
-struct ghost_hint read_planner_hint(const struct priorities *priorities, const struct device_prospect prospects[],
-                                    size_t count, size_t chosen) {
-        usec_t paid = read_planner_cost(priorities, &prospects[chosen]), best = paid;
-        size_t ideal = chosen;
+static usec_t excess(usec_t value, usec_t level) {
+        return value - MIN(value, level);
+}
+
+struct ghost_hints read_planner_hint(const struct priorities *priorities, const struct device_prospect prospects[],
+                                     size_t count, size_t chosen) {
+        const struct forecast *served = &prospects[chosen].forecast;
+        usec_t paid = read_planner_cost(priorities, &prospects[chosen]);
+        struct ghost_hints hints = {};
 
         /* The read wakes it anyway. */
-        if (prospects[chosen].forecast.would_wake)
-                return (struct ghost_hint){ chosen };
+        if (served->would_wake)
+                return hints;
 
         for (size_t i = 0; i < count; i++) {
-                usec_t cost = read_planner_weigh(priorities, prospects[i].forecast.ideal) +
-                              surcharge(priorities, &prospects[i]);
+                const struct forecast *forecast = &prospects[i].forecast;
+                struct ghost_hint *best = prospects[i].over_network ? &hints.network : &hints.storage;
+                usec_t loss = excess(paid, read_planner_weigh(priorities, forecast->ideal) +
+                                                   surcharge(priorities, &prospects[i]));
+                bool could_improve = i == chosen ? forecast->asleep : !forecast->waking_up;
 
-                if (prospects[i].usable && cost < best) {
-                        best = cost;
-                        ideal = i;
-                }
+                if (prospects[i].usable && could_improve && loss > best->loss)
+                        *best = (struct ghost_hint){ i, loss, excess(served->now.time, forecast->ideal.time) };
         }
-        return (struct ghost_hint){ ideal, prospects[ideal].forecast.asleep ? paid - best : 0 };
+        return hints;
 }
 
 bool read_planner_credit(const struct priorities *priorities, struct ghost_account *account,
-                         const struct forecast *forecast, usec_t loss, usec_t now) {
-        struct expense staying = { .energy = forecast->active_power * (double) (now - account->updated) / SECOND };
+                         const struct forecast *forecast, struct ghost_hint hint, usec_t now) {
+        /* Had it been awake, the work would have been done sooner by the delay. */
+        usec_t awake_for = excess(now - account->updated, hint.delay);
+        struct expense staying = { .energy = forecast->active_power * (double) awake_for / SECOND };
+        /* Storage wakes while reads go on elsewhere, so nobody waits for that. A radio cannot serve meanwhile. */
+        struct expense waking = { forecast->would_wake ? 0 : forecast->waking.time, forecast->waking.energy };
 
-        account->balance += loss - MIN(account->balance, read_planner_weigh(priorities, staying));
+        account->balance = excess(account->balance, read_planner_weigh(priorities, staying)) + hint.loss;
         account->updated = now;
-        if (!forecast->asleep || account->balance >= read_planner_weigh(priorities, forecast->waking)) {
-                account->balance = 0;
-                return forecast->asleep;
-        }
-        return false;
+        if (!forecast->waking_up && account->balance < read_planner_weigh(priorities, waking))
+                return false;
+        account->balance = 0;
+        return !forecast->waking_up;
 }

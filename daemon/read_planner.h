@@ -31,15 +31,22 @@ usec_t read_planner_cost(const struct priorities *priorities, const struct devic
 size_t read_planner_rank(const struct priorities *priorities, const struct device_prospect prospects[], size_t count,
                          bool background, size_t ret_order[]);
 
-/* What is lost because a device sleeps. */
+/* What is lost because a device sleeps, or has been idle for so long that a read would keep it from that. */
 struct ghost_hint {
         size_t device;
-        usec_t loss; /* 0 if nothing is */
+        usec_t loss;  /* 0 if nothing is */
+        usec_t delay; /* the time that the read takes longer */
+};
+
+/* Radio and disk sleep apart, and either would help. If only the better one heard of each read, mixed sizes would
+ * split the evidence, and neither would wake. */
+struct ghost_hints {
+        struct ghost_hint network, storage;
 };
 
 /* For a read that goes to the device chosen. */
-struct ghost_hint read_planner_hint(const struct priorities *priorities, const struct device_prospect prospects[],
-                                    size_t count, size_t chosen);
+struct ghost_hints read_planner_hint(const struct priorities *priorities, const struct device_prospect prospects[],
+                                     size_t count, size_t chosen);
 
 /* The hints that one device has had. Zeroed at first. */
 struct ghost_account {
@@ -49,4 +56,4 @@ struct ghost_account {
 /* True when they add up to the cost of waking it; the account then starts over. They fade as fast as staying awake
  * would cost, so a trickle of reads that would not pay for that wakes nothing. */
 bool read_planner_credit(const struct priorities *priorities, struct ghost_account *account,
-                         const struct forecast *forecast, usec_t loss, usec_t now);
+                         const struct forecast *forecast, struct ghost_hint hint, usec_t now);

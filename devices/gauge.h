@@ -53,8 +53,9 @@ bool gauge_is_asleep(struct gauge *gauge);
 /* Whether it has a deep mode at all. */
 bool gauge_can_sleep(const struct gauge *gauge);
 
-/* Wakes it in the background, if that is in the daemon's power. Storage is woken by reading a chunk that it holds. */
-void gauge_wake(struct gauge *gauge, const struct chunk_id *id, uint32_t size);
+/* Wakes it in the background, or keeps it awake; false if that is not in the daemon's power. Storage is woken by
+ * reading a chunk that it holds. */
+bool gauge_wake(struct gauge *gauge, const struct chunk_id *id, uint32_t size);
 /* Reads a chunk in the background only to time it, and believes that more than what it had learned. */
 void gauge_try_again(struct gauge *gauge, const struct chunk_id *id, uint32_t size);
 

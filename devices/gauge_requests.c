@@ -205,7 +205,7 @@ void gauge_write(struct gauge *gauge, struct write_burst *burst) {
         gauge->device->operations->write(gauge->device, &passage->burst);
 }
 
-void gauge_wake(struct gauge *gauge, const struct chunk_id *id, uint32_t size) {
+bool gauge_wake(struct gauge *gauge, const struct chunk_id *id, uint32_t size) {
         struct power_probe *probe = gauge->probe;
 
         if (!gauge_is_of_network(gauge)) {
@@ -215,7 +215,10 @@ void gauge_wake(struct gauge *gauge, const struct chunk_id *id, uint32_t size) {
         } else if (probe && probe->hold_awake && probe->hold_awake(probe, true)) {
                 timer_start(&gauge->hold, 0);
                 (void) gauge_start_waking(gauge);
+        } else {
+                return false;
         }
+        return true;
 }
 
 void gauge_try_again(struct gauge *gauge, const struct chunk_id *id, uint32_t size) {

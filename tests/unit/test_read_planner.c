@@ -73,34 +73,64 @@ TEST(background_work_prefers_any_device_that_is_awake) {
 
 TEST(a_hint_is_what_the_sleep_has_cost) {
         struct device_prospect prospects[] = { awake(true, 65 * MILLISECOND, 0), sleeping_disk(), {} };
-        struct ghost_hint hint = read_planner_hint(&balanced, prospects, DEVICE_COUNT, NETWORK);
+        struct ghost_hint hint = read_planner_hint(&balanced, prospects, DEVICE_COUNT, NETWORK).storage;
 
         assert_int_equal(hint.device, DISK);
         assert_int_equal(hint.loss, 60 * MILLISECOND);
-        assert_int_equal(read_planner_hint(&balanced, prospects, DEVICE_COUNT, DISK).loss, 0);
+        assert_int_equal(hint.delay, 55 * MILLISECOND);
+        assert_int_equal(read_planner_hint(&balanced, prospects, DEVICE_COUNT, DISK).storage.loss, 0);
 
         prospects[FLASH] = awake(false, MILLISECOND, 0);
-        assert_int_equal(read_planner_hint(&balanced, prospects, DEVICE_COUNT, FLASH).loss, 0);
+        assert_int_equal(read_planner_hint(&balanced, prospects, DEVICE_COUNT, FLASH).storage.loss, 0);
+}
+
+TEST(radio_and_disk_both_hear_of_a_read_that_either_would_have_sped_up) {
+        struct device_prospect prospects[] = { awake(true, MILLISECOND, 0), sleeping_disk(), {} };
+
+        prospects[NETWORK].forecast.now.time += 50 * MILLISECOND;
+        prospects[NETWORK].forecast.asleep = true;
+        struct ghost_hints hints = read_planner_hint(&balanced, prospects, DEVICE_COUNT, NETWORK);
+
+        assert_int_equal(hints.network.loss, 50 * MILLISECOND);
+        assert_int_equal(hints.storage.loss, 46 * MILLISECOND);
 }
 
 /* 0 if a hundred do not. */
-static unsigned hints_to_wake(usec_t interval) {
-        struct forecast disk = sleeping_disk().forecast;
+static unsigned hints_to_wake(struct forecast disk, usec_t interval, usec_t delay) {
+        struct ghost_hint hint = { DISK, 100 * MILLISECOND, delay };
         struct ghost_account account = {};
 
         for (unsigned count = 1; count <= 100; count++)
-                if (read_planner_credit(&balanced, &account, &disk, 100 * MILLISECOND, count * interval))
+                if (read_planner_credit(&balanced, &account, &disk, hint, count * interval))
                         return count;
         return 0;
 }
 
+/* Nobody waits for the waking, so its cost is the 1.2 J. */
 TEST(hints_wake_a_disk_once_they_add_up_to_the_cost_of_that) {
-        assert_int_equal(hints_to_wake(0), 14);
-        assert_int_equal(hints_to_wake(200 * MILLISECOND), 27);
+        assert_int_equal(hints_to_wake(sleeping_disk().forecast, 0, 0), 6);
+        assert_int_equal(hints_to_wake(sleeping_disk().forecast, 200 * MILLISECOND, 0), 11);
+}
+
+TEST(time_that_is_lost_to_the_sleep_does_not_fade_the_hints) {
+        assert_int_equal(hints_to_wake(sleeping_disk().forecast, 200 * MILLISECOND, 200 * MILLISECOND), 6);
 }
 
 TEST(a_trickle_that_would_not_pay_for_staying_awake_wakes_nothing) {
-        assert_int_equal(hints_to_wake(SECOND), 0);
+        assert_int_equal(hints_to_wake(sleeping_disk().forecast, SECOND, 0), 0);
+}
+
+/* One read would start its idle timer over, which is more than that read alone would gain. */
+TEST(a_disk_that_idles_is_taken_back_into_use) {
+        struct device_prospect prospects[] = { awake(true, 105 * MILLISECOND, 0),
+                                               awake(false, 10 * MILLISECOND, 0),
+                                               {} };
+
+        prospects[DISK].forecast.now.energy = prospects[DISK].forecast.waking.energy = 0.5;
+        assert_order(balanced, prospects, false, "ND");
+        assert_int_equal(read_planner_hint(&balanced, prospects, DEVICE_COUNT, NETWORK).storage.loss,
+                         100 * MILLISECOND);
+        assert_int_equal(hints_to_wake(prospects[DISK].forecast, 0, 0), 3);
 }
 
 int main(void) {
@@ -111,6 +141,9 @@ int main(void) {
                 cmocka_unit_test(a_metered_network_comes_after_a_disk_that_sleeps),
                 cmocka_unit_test(background_work_prefers_any_device_that_is_awake),
                 cmocka_unit_test(a_hint_is_what_the_sleep_has_cost),
+                cmocka_unit_test(radio_and_disk_both_hear_of_a_read_that_either_would_have_sped_up),
+                cmocka_unit_test(a_disk_that_idles_is_taken_back_into_use),
+                cmocka_unit_test(time_that_is_lost_to_the_sleep_does_not_fade_the_hints),
                 cmocka_unit_test(hints_wake_a_disk_once_they_add_up_to_the_cost_of_that),
                 cmocka_unit_test(a_trickle_that_would_not_pay_for_staying_awake_wakes_nothing),
         };
