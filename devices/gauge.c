@@ -121,8 +121,13 @@ void gauge_learn(struct gauge *gauge, const struct read_sample *sample) {
         } else if (sample->found_writing) {
                 if (sample->found_idle)
                         estimator_add_latency(&gauge->flush_delay, beyond(sample->elapsed, expected));
-        } else if (sample->found_waking || gauge_is_of_network(gauge)) {
-                /* The network's own estimate is kept where the bytes arrive. */
+        } else if (sample->found_waking) {
+                /* It tells nothing of the active mode. */
+        } else if (gauge_is_of_network(gauge)) {
+                /* The link times bare messages and long transfers itself, but a run of small files has neither. */
+                if (sample->in_flight > 0 && sample->in_flight <= SMALL_READ_MAX)
+                        estimator_add_latency(
+                                own, beyond(sample->in_device, estimator_predict_transfer(own, sample->in_flight)));
         } else if (sample->size <= SMALL_READ_MAX || (sample->first && own->time_per_byte.samples > 0)) {
                 if (sample->first)
                         estimator_add_latency(own,

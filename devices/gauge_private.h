@@ -41,7 +41,9 @@ usec_t gauge_start_waking(struct gauge *gauge);
 struct read_sample {
         size_t size, mode;
         bool first, found_idle, found_waking, found_writing;
-        usec_t elapsed; /* since it was made, or the one before it ended */
+        usec_t elapsed;   /* since it was made, or the one before it ended */
+        usec_t in_device; /* since it was passed on, and so without what emulation adds */
+        size_t in_flight; /* bytes of chunks, with its own; 0 for a fetch */
 };
 
 void gauge_learn(struct gauge *gauge, const struct read_sample *sample);

@@ -19,7 +19,7 @@ struct passage {
         };
         void *original; /* NULL if nobody waits for it */
         struct read_sample sample;
-        usec_t made, due;
+        usec_t made, due, passed_on;
         int result;
         struct timer timer; /* runs while it is held up */
         TAILQ_ENTRY(passage) link;
@@ -81,6 +81,7 @@ static void leave(struct passage *passage, int result) {
                 gauge->writing--;
         } else {
                 passage->sample.elapsed = now - MAX(passage->made, gauge->last_read_end);
+                passage->sample.in_device = now - passage->passed_on;
                 gauge->reading--;
                 gauge->last_read_end = now;
                 /* A read that was given up on has taken at least that long. */
@@ -141,7 +142,9 @@ static void on_written(struct write_burst *burst, int result, const struct outco
 static void go_on(void *context) {
         struct passage *passage = context;
         struct device *device = passage->gauge->device;
+
         timer_stop(&passage->timer);
+        passage->passed_on = loop_now(passage->gauge->loop);
         if (passage->kind == PASSAGE_READ)
                 device->operations->read_chunk(device, &passage->read);
         else if (passage->kind == PASSAGE_FETCH)
@@ -178,6 +181,7 @@ static void read_chunk(struct gauge *gauge, struct chunk_read read, struct chunk
 
         passage->read = read;
         passage->read.done = on_read;
+        passage->sample.in_flight = gauge->demanded_bytes + gauge->guessed_bytes + read.size;
         *(read.guess ? &gauge->guessed_bytes : &gauge->demanded_bytes) += read.size;
         start_when_due(passage);
 }
