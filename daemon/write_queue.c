@@ -150,8 +150,11 @@ void write_queue_set_delay(struct write_queue *queue, usec_t delay) {
 
 static void on_due(void *context) {
         struct write_queue *queue = context;
+        const struct burst *burst = queue->gathering;
 
-        if (queue->thrifty && age_of(queue) < THRIFTY_DELAYS_MAX * queue->delay && gauge_is_asleep(queue->gauge))
+        if (burst->records.count == 0 && wait_list_is_empty(&burst->waiters) && gauge_is_asleep(queue->gauge))
+                queue->gathering->forced = false;
+        else if (queue->thrifty && age_of(queue) < THRIFTY_DELAYS_MAX * queue->delay && gauge_is_asleep(queue->gauge))
                 timer_start(&queue->timer, queue->delay);
         else
                 write_queue_flush(queue);

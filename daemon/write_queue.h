@@ -25,7 +25,7 @@ struct payload *write_queue_find_chunk(const struct write_queue *queue, const st
 void write_queue_flush(struct write_queue *queue);
 /* The same, even if the burst is empty. */
 void write_queue_force(struct write_queue *queue);
-/* Has a burst follow within the queue's delay, even if it is empty. */
+/* Has a burst follow within the queue's delay, even if it is empty; but an empty one wakes no device. */
 void write_queue_force_when_due(struct write_queue *queue);
 void write_queue_set_delay(struct write_queue *queue, usec_t delay);
 /* A thrifty queue that falls due while its device sleeps waits for something else to wake that, for up to ten times
