@@ -104,6 +104,15 @@ void assert_reads_files(struct sim *sim, enum machine client, const char *folder
         visit_files(sim, client, folder, count, size, assert_reads_bytes);
 }
 
+usec_t assert_reads_file(struct sim *sim, enum machine client, const char *folder, unsigned number, size_t size) {
+        CLEANUP(free) char *path = string_format("%s/%u", folder, number);
+        CLEANUP(payload_unref) struct payload *content = content_of(path, size);
+        usec_t start = sim_now(sim);
+
+        assert_reads_bytes(sim, client, path, payload_bytes(content));
+        return sim_now(sim) - start;
+}
+
 void sim_set_offline(struct sim *sim, enum machine client, bool offline) {
         remote_set_offline(wolverine_server(sim_wolverine(sim, client)), offline);
 }

@@ -41,6 +41,8 @@ char *sim_find(struct sim *sim, enum machine client, const char *prefix);
 /* Makes a folder of so many files, named by their numbers. Each has the content that its path and size stand for. */
 void sim_write_files(struct sim *sim, enum machine client, const char *folder, unsigned count, size_t size);
 void assert_reads_files(struct sim *sim, enum machine client, const char *folder, unsigned count, size_t size);
+/* One of them. Gives the time that it took. */
+usec_t assert_reads_file(struct sim *sim, enum machine client, const char *folder, unsigned number, size_t size);
 
 void sim_set_offline(struct sim *sim, enum machine client, bool offline);
 
