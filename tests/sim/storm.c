@@ -88,6 +88,7 @@ static void begin(struct storm *storm) {
         if (chance_one_in(&storm->chance, 10))
                 storm->mishaps = 0;
         sticks_prepare(storm);
+        power_prepare(storm);
         sim_expect_errors(storm->sim);
 }
 
@@ -96,6 +97,8 @@ static void take_step(struct storm *storm, unsigned mishap_odds) {
 
         if (storm->stick_odds > 0 && chance_one_in(&storm->chance, storm->stick_odds))
                 sticks_act(storm);
+        else if (storm->power_odds > 0 && chance_one_in(&storm->chance, storm->power_odds))
+                power_act(storm, user->client);
         else if (chance_one_in(&storm->chance, mishap_odds))
                 mishap_strike(storm);
         else if (chance_one_in(&storm->chance, mishap_odds))

@@ -67,6 +67,8 @@ struct storm {
         bool has_flipped[STICK_COUNT];            /* a byte on it, which nobody may have read since */
         struct virtual_disk *images[STICK_COUNT]; /* of each at some step, or NULL */
         struct storm_order orders[ORDERS_MAX];
+
+        unsigned power_odds; /* likewise, about battery and link; with 0, no device has a profile set either */
 };
 
 /* storm.c */
@@ -114,6 +116,14 @@ void sticks_check_rest(struct storm *storm);
 void sticks_stock(struct storm *storm, enum stick stick, enum machine client);
 /* With no fault left: yanks one, and attaches it to a client; with SERVER, to none. */
 void sticks_carry(struct storm *storm, enum stick stick, enum machine client);
+
+/* storm_power.c */
+
+/* Decides whether this storm has profiles, and sets them. After sticks_prepare(). */
+void power_prepare(struct storm *storm);
+void power_act(struct storm *storm, enum machine client);
+/* One of those that are shipped. */
+const char *power_pick_profile(struct chance *chance, enum profile_kind kind);
 
 /* storm_users.c */
 

@@ -121,8 +121,14 @@ static void locate(struct storm *storm, enum stick stick) {
 static void set(struct storm *storm, enum stick stick) {
         usec_t delay = chance_below(&storm->chance, 30 * SECOND) >> chance_below(&storm->chance, 10);
         enum cache_policy policy = chance_one_in(&storm->chance, 3) ? POLICY_AFFINITY_ONLY : POLICY_WORKING_SET;
+        static const bool switches[] = { false, true };
+        struct device_order order = { ORDER_SET, .delay = &delay, .policy = policy };
 
-        order_host(storm, stick, (struct device_order){ ORDER_SET, .delay = &delay, .policy = policy });
+        if (storm->power_odds > 0) {
+                order.profile = power_pick_profile(&storm->chance, PROFILE_STORAGE);
+                order.emulate = &switches[!chance_one_in(&storm->chance, 4)];
+        }
+        order_host(storm, stick, order);
 }
 
 /* What the stick's host shows, as soon as a sync has promised that it is current. */
