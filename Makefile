@@ -41,8 +41,8 @@ TEST_ARCHIVES := $(BUILD)/tests/sim.a $(BUILD)/tests/support.a
 
 # Each is named after the arguments of the program that makes it. The longest come first.
 MEASURE := $(BUILD)/experiments/measure
-PARTS := $(foreach trace,purcell messiaen robin berlioz,1-portable-paper-$(trace) 1-portable-nvme-$(trace)) \
-	$(foreach seed,1 2 3,$(seed)-ablation-paper $(seed)-energy-nvme $(seed)-ablation-hdd) \
+PARTS := $(addprefix 1-portable-paper-,purcell messiaen robin berlioz) 1-portable-nvme-berlioz \
+	$(foreach seed,1 2 3,$(seed)-ablation-paper $(seed)-energy-nvme $(seed)-energy-hdd) \
 	1-masking-paper 1-masking-nvme 1-masking-hdd 1-traces
 MEASUREMENTS := $(PARTS:%=$(BUILD)/experiments/%.tsv)
 

@@ -30,6 +30,8 @@ static const struct scene scenes[] = {
 static const struct system systems[] = {
         { "bluefs" },
         { "static", STATIC_HIERARCHY },
+        { "sleepless", .sleepless = true },
+        { "fastest", .fastest = true },
         { "no-ranking", MECHANISM_RANKING },
         { "no-power-modes", MECHANISM_POWER_MODES },
         { "no-ghost-hints", MECHANISM_GHOST_HINTS },
@@ -66,15 +68,24 @@ static void report(const struct trial *trial, usec_t delay, const struct wolveri
         trial_report(trial, "energy", energy);
 }
 
+static void emulate(struct sim *sim, const struct trial *trial, const char *device, const char *profile) {
+        if (trial->system->sleepless)
+                hardware_emulate_awake(sim, device, profile);
+        else
+                sim_emulate(sim, SUBJECT, device, profile);
+}
+
 static void replay_opening(struct sim *sim, const struct trial *trial, const void *context) {
         const struct hardware *hardware = trial->hardware;
         const struct script *script = context;
 
         (void) hardware_shape_link(sim, hardware->network, trial->added_latency, 0);
         sim_start(sim, SUBJECT);
-        sim_set_power(sim, SUBJECT, true, false);
-        sim_emulate(sim, SUBJECT, "local", hardware->disk);
-        sim_emulate(sim, SUBJECT, "server", hardware->network);
+        wolverine_set_power(sim_wolverine(sim, SUBJECT),
+                            &(struct power_setting){
+                                    true, .knob = trial->system->fastest ? KNOB_MAX : POWER_SETTING_DEFAULT.knob });
+        emulate(sim, trial, "local", hardware->disk);
+        emulate(sim, trial, "server", hardware->network);
         if (script->scene->flash != FLASH_NONE) {
                 sim_plug(sim, FLASH, SUBJECT);
                 sim_emulate(sim, SUBJECT, stick_name(FLASH), hardware->flash);
@@ -90,8 +101,9 @@ static void replay_opening(struct sim *sim, const struct trial *trial, const voi
         report(trial, delay, &before, &after);
 }
 
-/* Whole folders, as an archive holds them, until the flash is full. With among, only those files. */
-static void choose_for_flash(const struct trace *trace, struct chance *chance, const bool among[], bool chosen[]) {
+/* Whole folders in no order, as an archive holds them, until the flash is full. With among, only those files. */
+static void choose_for_flash(const struct trace *trace, struct chance *chance, const bool among[],
+                             struct file_list *chosen) {
         CLEANUP(free) size_t *folders = memory_zeroed(trace->folders, sizeof(*folders));
         size_t bytes = 0;
 
@@ -104,12 +116,12 @@ static void choose_for_flash(const struct trace *trace, struct chance *chance, c
         for (size_t i = 0; i < trace->folders; i++)
                 for (size_t file = 0; file < trace->snapshot_files && bytes < FLASH_SIZE; file++)
                         if (trace->files.items[file].folder == folders[i] && (!among || among[file])) {
-                                chosen[file] = true;
+                                ARRAY_APPEND(chosen, file);
                                 bytes += trace->files.items[file].size;
                         }
 }
 
-static void stock_flash(struct sim *sim, const struct trace *trace, const bool chosen[]) {
+static void stock_flash(struct sim *sim, const struct trace *trace, const struct file_list *chosen) {
         sim_add_stick(sim, FLASH, SUBJECT, FLASH_SIZE);
         replay_warm(sim, trace, chosen);
         sim_order(sim, SUBJECT,
@@ -121,17 +133,17 @@ static void stock_flash(struct sim *sim, const struct trace *trace, const bool c
 static void set_scene(struct sim *sim, const struct script *script, struct chance *chance) {
         const struct trace *trace = script->trace;
         CLEANUP(free) bool *present = memory_zeroed(trace->files.count, sizeof(bool));
-        CLEANUP(free) bool *on_disk = memory_zeroed(trace->files.count, sizeof(bool));
-        CLEANUP(free) bool *on_flash = memory_zeroed(trace->files.count, sizeof(bool));
+        SCOPED(file_list_release) struct file_list on_disk = {}, on_flash = {};
 
         for (size_t i = 0; i < OPENING_OPERATIONS; i++)
                 present[trace->operations.items[i].file] = true;
         if (script->scene->flash != FLASH_NONE)
-                choose_for_flash(trace, chance, script->scene->flash == FLASH_OF_USED ? present : NULL, on_flash);
-        for (size_t file = 0; file < trace->snapshot_files; file++) {
-                on_disk[file] = present[file] && chance_below(chance, 100) < script->scene->warm_percent;
-                present[file] |= on_flash[file];
-        }
+                choose_for_flash(trace, chance, script->scene->flash == FLASH_OF_USED ? present : NULL, &on_flash);
+        for (size_t file = 0; file < trace->snapshot_files; file++)
+                if (present[file] && chance_below(chance, 100) < script->scene->warm_percent)
+                        ARRAY_APPEND(&on_disk, file);
+        ARRAY_FOREACH (file, &on_flash)
+                present[*file] = true;
 
         sim_join(sim, DESKTOP);
         replay_write_snapshot(sim, trace, present);
@@ -139,11 +151,11 @@ static void set_scene(struct sim *sim, const struct script *script, struct chanc
 
         sim_settings(sim, SUBJECT)->queue_memory = QUEUE_MEMORY;
         sim_join(sim, SUBJECT);
-        replay_warm(sim, trace, on_disk);
+        replay_warm(sim, trace, &on_disk);
         if (script->scene->flash != FLASH_NONE) {
                 /* So that nothing is still in memory, where a read would not fill the flash. */
                 sim_restart(sim, SUBJECT, END_CLEANLY);
-                stock_flash(sim, trace, on_flash);
+                stock_flash(sim, trace, &on_flash);
         }
         sim_stop(sim, SUBJECT, END_CLEANLY);
 }

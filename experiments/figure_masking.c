@@ -16,7 +16,7 @@ static char *path_of(size_t size, unsigned number) {
 static void read_each_file(struct sim *sim, const struct trial *trial, __attribute__((unused)) const void *context) {
         sim_start(sim, SUBJECT);
         sim_emulate(sim, SUBJECT, "local", trial->hardware->disk);
-        hardware_emulate_awake_network(sim, trial->hardware->network);
+        hardware_emulate_awake(sim, "server", trial->hardware->network);
 
         for (size_t size = SIZE_FIRST; size <= SIZE_LAST; size *= 2)
                 for (unsigned number = 0; number < FILES_OF_A_SIZE; number++) {

@@ -1,5 +1,8 @@
+#include <errno.h>
+
 #include "experiments/figures.h"
 #include "experiments/replay.h"
+#include "tests/support/test.h"
 
 /* The paper's laptop: its limit on the queues, and a quarter of its memory. */
 #define QUEUE_MEMORY (50 * MIB)
@@ -14,6 +17,16 @@ static const struct system systems[] = {
         [BLUEFS] = { "bluefs" },
 };
 
+/* Lookaside only reads its stick. The policy keeps data out of the stick's queue, and a medium that is read-only keeps
+ * the policy from evicting what is there. */
+static void protect_stick(struct sim *sim) {
+        struct device_order order = { ORDER_SET, stick_name(STICK), .policy = POLICY_AFFINITY_ONLY };
+
+        sim_expect_errors(sim);
+        virtual_disk_fail_writes(sim_stick(sim, STICK), -EROFS);
+        assert_int_equal(sim_try_order(sim, SUBJECT, &order, NULL), -EROFS);
+}
+
 static void replay_whole(struct sim *sim, const struct trial *trial, const void *context) {
         const struct hardware *hardware = trial->hardware;
         const struct trace *trace = context;
@@ -24,18 +37,16 @@ static void replay_whole(struct sim *sim, const struct trial *trial, const void 
         sim_start(sim, SUBJECT);
         wolverine_set_power(sim_wolverine(sim, SUBJECT), &(struct power_setting){ .knob = KNOB_MAX });
         sim_emulate(sim, SUBJECT, "local", hardware->laptop_disk);
-        hardware_emulate_awake_network(sim, hardware->network);
+        hardware_emulate_awake(sim, "server", hardware->network);
         if (trial->system != &systems[WITHOUT_STICK]) {
                 sim_plug(sim, STICK, SUBJECT);
                 sim_emulate(sim, SUBJECT, stick_name(STICK), hardware->stick);
         }
-        /* Lookaside does not write data to its stick. */
+        sim_sync(sim, SUBJECT);
         if (trial->system == &systems[LOOKASIDE]) {
-                sim_order(sim, SUBJECT,
-                          (struct device_order){ ORDER_SET, stick_name(STICK), .policy = POLICY_AFFINITY_ONLY });
+                protect_stick(sim);
                 options.validation_time = round_trip;
         }
-        sim_sync(sim, SUBJECT);
 
         trial_report(trial, "delay", (double) replay_run(sim, trace, &options) / SECOND);
 

@@ -43,17 +43,18 @@ static char *cost_text(const struct access_cost *cost) {
                              (double) cost->energy_per_mib / 1000);
 }
 
-void hardware_emulate_awake_network(struct sim *sim, const char *network) {
-        struct profile profile = shipped(network);
+void hardware_emulate_awake(struct sim *sim, const char *device, const char *name) {
+        struct profile profile = shipped(name);
         CLEANUP(free) char *read = cost_text(&profile.read);
         CLEANUP(free) char *write = cost_text(&profile.write);
         CLEANUP(free)
-        char *text = string_format("kind = \"network\"; base_power = \"%.3fW\"; read = %s; write = %s; "
+        char *text = string_format("kind = \"%s\"; base_power = \"%.3fW\"; read = %s; write = %s; "
                                    "modes = ({ name = \"active\"; power = \"%.3fW\"; });",
+                                   profile.kind == PROFILE_NETWORK ? "network" : "storage",
                                    (double) profile.base_power / MICROS, read, write,
                                    (double) profile.modes[0].power / MICROS);
 
-        sim_emulate(sim, SUBJECT, "server", text);
+        sim_emulate(sim, SUBJECT, device, text);
 }
 
 void hardware_rest(struct sim *sim) {

@@ -19,7 +19,7 @@ const struct hardware *hardware_named(const char *name);
 /* Gives the subject's link the latency of a profile plus added_latency, and its bandwidth unless another is given.
  * Gives the round trip. */
 usec_t hardware_shape_link(struct sim *sim, const char *network, usec_t added_latency, uint64_t bytes_per_second);
-/* Has the subject's server obey a profile, with the network's power saving turned off. */
-void hardware_emulate_awake_network(struct sim *sim, const char *network);
+/* Has a device of the subject obey a profile, with its power saving turned off. */
+void hardware_emulate_awake(struct sim *sim, const char *device, const char *name);
 /* Lets the queues drain, and every device fall asleep. */
 void hardware_rest(struct sim *sim);

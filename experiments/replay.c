@@ -58,12 +58,11 @@ usec_t replay_read(struct sim *sim, const char *path, size_t size) {
         return first_bytes;
 }
 
-void replay_warm(struct sim *sim, const struct trace *trace, const bool chosen[]) {
-        for (size_t file = 0; file < trace->snapshot_files; file++) {
-                CLEANUP(free) char *path = trace_file_path(trace, file);
+void replay_warm(struct sim *sim, const struct trace *trace, const struct file_list *files) {
+        ARRAY_FOREACH (file, files) {
+                CLEANUP(free) char *path = trace_file_path(trace, *file);
 
-                if (chosen[file])
-                        (void) replay_read(sim, path, trace->files.items[file].size);
+                (void) replay_read(sim, path, trace->files.items[*file].size);
         }
         sim_sync(sim, SUBJECT);
 }

@@ -8,8 +8,17 @@
 void replay_write_snapshot(struct sim *sim, const struct trace *trace, const bool chosen[]);
 /* The subject reads a file from its daemon, as the kernel would. Gives the time until the first bytes came. */
 usec_t replay_read(struct sim *sim, const char *path, size_t size);
-/* The same for each file of the snapshot that is chosen, so that its caches get them. */
-void replay_warm(struct sim *sim, const struct trace *trace, const bool chosen[]);
+
+struct file_list {
+        size_t *items, count, capacity;
+};
+
+static inline void file_list_release(struct file_list *list) {
+        free(list->items);
+}
+
+/* The subject reads these files in this order, so that its caches get them. */
+void replay_warm(struct sim *sim, const struct trace *trace, const struct file_list *files);
 
 struct replay_options {
         size_t operations; /* the first so many */

@@ -11,6 +11,8 @@
 struct system {
         const char *name;
         unsigned switched_off; /* a mask of enum mechanism */
+        bool sleepless;        /* disk and radio have no power saving, which shows the delay that is not due to it */
+        bool fastest;          /* the knob is at its end, and not in the middle */
 };
 
 struct trial {
