@@ -331,6 +331,9 @@ void uploader_note_change(struct uploader *uploader) {
         if (!uploader->seal_due && !timer_is_running(&uploader->seal_timer)) {
                 uploader->first_change = uploader->last_change;
                 timer_start(&uploader->seal_timer, quiet_time(uploader));
+                /* The journal is synced before anything is sent. */
+                gauge_expect_write(uploader->options.devices->slots[SLOT_LOCAL].gauge,
+                                   uploader->first_change + uploader_delay(uploader));
         }
         pump(uploader);
 }

@@ -31,6 +31,8 @@ void gauge_write(struct gauge *gauge, struct write_burst *burst);
 /* For traffic that does not pass through it: the journal's on the home's disk, and changes that the server pushes. */
 void gauge_note_read(struct gauge *gauge, size_t size);
 void gauge_note_write(struct gauge *gauge, size_t size);
+/* Such a write will come by then, and wake the device or keep it awake whatever is read meanwhile. */
+void gauge_expect_write(struct gauge *gauge, usec_t due);
 
 struct expense {
         usec_t time;

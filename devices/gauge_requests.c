@@ -65,6 +65,10 @@ void gauge_note_write(struct gauge *gauge, size_t size) {
         (void) admit(gauge, &gauge->model.profile.write, size, true);
 }
 
+void gauge_expect_write(struct gauge *gauge, usec_t due) {
+        gauge->model.expected_at = due;
+}
+
 static void free_if_done(struct gauge *gauge) {
         if (!gauge->device && TAILQ_EMPTY(&gauge->passages))
                 free(gauge);

@@ -96,11 +96,20 @@ void power_model_charge(struct power_model *model, double energy) {
 }
 
 double power_model_wake_energy(const struct power_model *model, usec_t now) {
-        const struct power_mode *mode = &model->profile.modes[power_model_mode(model, now)];
+        const struct profile *profile = &model->profile;
+        size_t mode = power_model_mode(model, now);
+        usec_t idle_limit = profile->modes[profile->mode_count - 1].after;
+        double alone = (double) profile->modes[mode].wake_energy / MICROS +
+                       idle_energy(model, 0, MAX(now, model->idle_from), now, USEC_NEVER) -
+                       idle_energy(model, model->floor, model->idle_from, now, USEC_NEVER);
 
-        return (double) mode->wake_energy / MICROS +
-               idle_energy(model, 0, MAX(now, model->idle_from), now, USEC_NEVER) -
-               idle_energy(model, model->floor, model->idle_from, now, USEC_NEVER);
+        if (model->expected_at <= now || model->expected_at - now > idle_limit)
+                return alone;
+
+        /* All that is added is the sleep that it would have had until then. */
+        usec_t asleep_from = mode == profile->mode_count - 1 ? now : model->idle_from + idle_limit;
+        usec_t lost_sleep = model->expected_at - MIN(model->expected_at, asleep_from);
+        return MIN(alone, power_of(model, 0) * (double) lost_sleep / SECOND);
 }
 
 double power_model_active_power(const struct power_model *model) {

@@ -12,6 +12,7 @@ struct power_model {
         size_t floor;     /* the mode that it is in at least, until it is woken */
         usec_t accounted; /* up to when energy includes idling */
         double energy;
+        usec_t expected_at; /* when work that has been put off will use it; past if there is none */
 };
 
 /* It has just been busy. */
@@ -33,7 +34,8 @@ void power_model_note_busy(struct power_model *model, usec_t now, usec_t until);
 
 double power_model_access_energy(const struct access_cost *cost, size_t size);
 void power_model_charge(struct power_model *model, double energy);
-/* What it costs to have the device active from now on, until it has gone to sleep again by itself. */
+/* What it costs to have the device active from now on, until it has gone to sleep again by itself. What
+ * the expected work will cost anyway is left out. */
 double power_model_wake_energy(const struct power_model *model, usec_t now);
 /* In watts: what staying active takes. */
 double power_model_active_power(const struct power_model *model);

@@ -90,6 +90,21 @@ STORY(many_small_reads_wake_the_disk_and_none_waits_for_that) {
         assert_int_equal(reads_of(sim, "local"), from_disk + 20);
 }
 
+/* A read restarts its idle timer, which costs nothing if unsent work is about to do the same. */
+STORY(a_disk_that_must_stay_awake_anyway_is_read_at_once) {
+        fall_asleep_with(sim, 2, SMALL);
+        sim_emulate(sim, LAPTOP, "local", "hdd");
+        sim_set_power(sim, LAPTOP, true, false);
+        sim_wait(sim, MINUTE);
+        assert_string_equal(sim_gauge(sim, LAPTOP, "local").mode, "active");
+        (void) assert_reads_file(sim, LAPTOP, "files", 0, SMALL);
+        assert_int_equal(reads_of(sim, "local"), 0);
+
+        sim_write(sim, LAPTOP, "draft", "unsent");
+        (void) assert_reads_file(sim, LAPTOP, "files", 1, SMALL);
+        assert_int_equal(reads_of(sim, "local"), 1);
+}
+
 STORY(stocking_a_stick_does_not_wake_the_disk) {
         sim_make_folder(sim, DESKTOP, "pinned");
         sim_settle(sim);
@@ -116,6 +131,7 @@ int main(void) {
                 cmocka_unit_test(offline_a_small_read_wakes_the_disk),
                 cmocka_unit_test(a_long_read_starts_on_the_network_and_ends_on_the_disk),
                 cmocka_unit_test(many_small_reads_wake_the_disk_and_none_waits_for_that),
+                cmocka_unit_test(a_disk_that_must_stay_awake_anyway_is_read_at_once),
                 cmocka_unit_test(stocking_a_stick_does_not_wake_the_disk),
         };
 
