@@ -80,7 +80,7 @@ static void cache(struct replay *replay, struct file_state *file) {
         TAILQ_INSERT_TAIL(&replay->page_cache, file, link);
         replay->cached_bytes += replay->trace->files.items[file - replay->files].size;
         file->cached = true;
-        while (replay->cached_bytes > replay->options->page_cache)
+        while (replay->cached_bytes > replay->options->page_cache && !TAILQ_EMPTY(&replay->page_cache))
                 uncache(replay, TAILQ_FIRST(&replay->page_cache));
 }
 

@@ -151,14 +151,17 @@ struct trace trace_generate(const struct trace_shape *shape, uint64_t seed) {
         struct trace *trace = &generator.trace;
 
         draw_snapshot(trace, &generator.chance, (size_t) shape->working_set_mib * MIB);
-        for (size_t left = shape->operations; left > 0; left--) {
-                size_t lot = chance_below(&generator.chance, left);
-                struct operation operation = lot < generator.reads_left ? draw_read(&generator)
-                                             : lot < generator.reads_left + generator.updates_left
-                                                     ? draw_update(&generator)
-                                                     : draw_look(&generator);
+        trace->operations.items = memory_zeroed(shape->operations, sizeof(struct operation));
+        trace->operations.count = trace->operations.capacity = shape->operations;
+        for (size_t i = 0; i < shape->operations; i++) {
+                size_t lot = chance_below(&generator.chance, shape->operations - i);
 
-                ARRAY_APPEND(&trace->operations, operation);
+                if (lot < generator.reads_left)
+                        trace->operations.items[i] = draw_read(&generator);
+                else if (lot < generator.reads_left + generator.updates_left)
+                        trace->operations.items[i] = draw_update(&generator);
+                else
+                        trace->operations.items[i] = draw_look(&generator);
         }
 
         size_t opening = shape->opening > 0 ? OPENING_OPERATIONS : 0;
