@@ -13,7 +13,8 @@ struct gauge;
 struct gauge *gauge_new(struct loop *loop, struct device *device, const struct profile *profile);
 /* Lets all that it holds up go on at once. */
 void gauge_stop_emulating(struct gauge *gauge);
-/* Does that too. It is freed when the requests under way have ended. */
+/* Does that too, but a burst that is held up ends with -ECANCELED. It is freed when the requests under way have ended.
+ */
 void gauge_free(struct gauge *gauge);
 
 /* What was learned of storage is dropped if either differs from before. */

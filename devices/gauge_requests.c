@@ -250,6 +250,11 @@ void gauge_stop_emulating(struct gauge *gauge) {
 }
 
 void gauge_free(struct gauge *gauge) {
+        struct passage *passage;
+
+        /* After a success its queue would start the next burst, on a device that has gone. */
+        TAILQ_FOREACH (passage, &gauge->passages, link)
+                passage->result = -ECANCELED;
         gauge_stop_emulating(gauge);
         if (timer_is_running(&gauge->hold))
                 (void) gauge->probe->hold_awake(gauge->probe, false);

@@ -75,6 +75,28 @@ STORY(a_read_survives_the_pulling_of_its_stick) {
         assert_succeeds_soon(sim, &read);
 }
 
+/* The second must not be started on a stick that has gone. */
+STORY(a_stick_is_pulled_while_one_burst_is_held_up_and_the_next_is_due) {
+        sim_expect_errors(sim);
+        sim_write_files(sim, DESKTOP, "files", FILES, SIZE);
+        sim_settle(sim);
+        sim_add_stick(sim, STICK, LAPTOP, 16 * MIB);
+        sim_emulate(sim, LAPTOP, "stick", "hdd");
+        sim_order(sim, LAPTOP, (struct device_order){ ORDER_SET, "stick", .delay = &(usec_t){ MILLISECOND } });
+        sim_wait(sim, TIME_TO_SLEEP);
+
+        for (unsigned i = 0; i < 2; i++) {
+                (void) assert_reads_file(sim, LAPTOP, "files", i, SIZE);
+                sim_wait(sim, A_MOMENT);
+        }
+        assert_true(sim_device(sim, LAPTOP, "stick").status.queued_ops >= 2);
+
+        sim_yank(sim, STICK);
+        assert_reads_files(sim, LAPTOP, "files", FILES, SIZE);
+        sim_check_idle(sim);
+        assert_int_equal(sim_status(sim, LAPTOP).queue_memory, 0);
+}
+
 STORY(the_daemon_ends_while_the_network_wakes) {
         sim_write_files(sim, DESKTOP, "files", FILES, SIZE);
         sim_settle(sim);
@@ -126,6 +148,7 @@ int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(a_read_survives_the_detaching_of_its_stick),
                 cmocka_unit_test(a_read_survives_the_pulling_of_its_stick),
+                cmocka_unit_test(a_stick_is_pulled_while_one_burst_is_held_up_and_the_next_is_due),
                 cmocka_unit_test(the_daemon_ends_while_the_network_wakes),
                 cmocka_unit_test(the_daemon_ends_while_its_disk_wakes_for_a_read_and_a_burst),
         };
