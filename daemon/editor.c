@@ -116,11 +116,11 @@ static int finish_unlinked(struct editor *editor) {
         return r < 0 ? r : overlay_apply(view->overlay, SEQUENCE_NONE, writer_bytes(&editor->changes));
 }
 
-/* The caller keeps its own caches right only for the node through which it made the change. */
-static void notify_other_nodes(const struct editor *editor) {
+/* Of the changed objects that have at least so many nodes. */
+static void notify_nodes(const struct editor *editor, size_t least) {
         for (struct reader reader = reader_of(writer_bytes(&editor->changes)); reader_more(&reader);) {
                 struct change change = read_change(&reader);
-                if (nodes_count(editor->nodes, change.object) < 2)
+                if (nodes_count(editor->nodes, change.object) < least)
                         continue;
                 if (change.kind == CHANGE_INODE)
                         nodes_notify(editor->nodes, change.object, true);
@@ -134,10 +134,14 @@ int editor_finish(struct editor *editor) {
 
         int r = object_is_none(editor->unlinked) ? journal_append(journal, writer_bytes(&editor->changes), editor->data)
                                                  : finish_unlinked(editor);
+        /* The journal may have the change all the same, and a rebuilt overlay then shows it. */
+        if (r < 0 && overlay_failure(editor->view->overlay) < 0)
+                notify_nodes(editor, 1);
         if (r < 0)
                 return for_caller(editor, r);
+        /* The caller keeps its own caches right only for the node through which it made the change. */
         if (editor->shared)
-                notify_other_nodes(editor);
+                notify_nodes(editor, 2);
 
         /* So that a full transaction leaves at once. A failure is met again by the next edit. */
         (void) journal_prepare(journal);

@@ -332,6 +332,26 @@ STORY(after_read_errors_in_the_store_unsent_work_is_sent) {
         assert_has_files(sim, DESKTOP, 400);
 }
 
+STORY(a_failed_call_that_took_effect_is_shown) {
+        go_offline(sim);
+        write_files(sim, 0, 400);
+        sim_wait(sim, MINUTE);
+        sim_make_folder(sim, LAPTOP, "folder");
+        sim_write(sim, LAPTOP, "folder/file", "old");
+        assert_reads(sim, LAPTOP, "folder/file", "old");
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, LAPTOP, "folder/file");
+        struct request write = { REQUEST_WRITE, .data = bytes_of_string("new") };
+
+        sim_expect_errors(sim);
+        virtual_disk_fail_reads(sim_disk(sim, LAPTOP), -EIO);
+        assert_int_equal(handle_request(file, &write, NULL), -EIO);
+        virtual_disk_fail_reads(sim_disk(sim, LAPTOP), 0);
+        sim_wait(sim, MINUTE);
+        go_online(sim);
+        assert_reads(sim, DESKTOP, "folder/file", "new");
+        assert_holds(file, bytes_of_string("new"));
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(an_open_reads_what_is_new_and_all_of_it_if_the_checkpoint_is_damaged),
@@ -344,6 +364,7 @@ int main(void) {
                 cmocka_unit_test(what_the_cache_shows_is_not_replayed_over_newer_changes),
                 cmocka_unit_test(after_read_errors_in_the_store_unsent_work_is_shown_again),
                 cmocka_unit_test(after_read_errors_in_the_store_unsent_work_is_sent),
+                cmocka_unit_test(a_failed_call_that_took_effect_is_shown),
         };
 
         return cmocka_run_group_tests(tests, NULL, NULL);
