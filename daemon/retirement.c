@@ -1,5 +1,7 @@
 #include "daemon/retirement.h"
 
+#include "devices/cache.h"
+
 struct pass {
         struct retirement *retirement;
         struct view *view;
@@ -206,6 +208,16 @@ static void notify_inode(struct pass *pass, struct object_id id, const struct ov
                 nodes_notify(nodes, id, is_file && (aspects & ASPECT_DATA));
 }
 
+/* "local" takes in a change only where it has records, and may have lost them while this one was unsent. */
+static void check_local_knows(struct view *view, struct object_id base) {
+        struct device *local = view->devices->slots[SLOT_LOCAL].device;
+        struct record record;
+
+        if (!object_is_none(base) &&
+            local->operations->find_record(local, &(struct record_key){ base, RECORD_INODE }, 0, &record) < 0)
+                cache_note_lack(local);
+}
+
 static int retire_inode(void *context, const struct overlay_touch *touch) {
         struct pass *pass = context;
         struct overlay *overlay = pass->view->overlay;
@@ -217,6 +229,7 @@ static int retire_inode(void *context, const struct overlay_touch *touch) {
                 return r;
 
         if (state.sequence == pass->transaction->sequence) {
+                check_local_knows(pass->view, state.base);
                 notify_inode(pass, id, &state, NULL);
                 if (!object_is_none(state.base) && !object_equal(state.base, id))
                         redirect_nodes(pass, id, state.base, S_ISDIR(state.inode.mode));

@@ -112,6 +112,12 @@ uint64_t cache_whole_since(const struct device *device) {
         return cache_of(device)->view.standing.since;
 }
 
+void cache_note_lack(struct device *device) {
+        struct standing *standing = &cache_of(device)->view.standing;
+
+        standing->since = MAX(standing->since, standing->cursor.commit);
+}
+
 void cache_disregard_losses(struct device *device) {
         cache_of(device)->view.standing.since = 0;
 }

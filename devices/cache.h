@@ -87,6 +87,8 @@ uint64_t cache_size_for_room(uint64_t room);
 
 /* The commit at which it last lost records that it had learned. */
 uint64_t cache_whole_since(const struct device *device);
+/* It lacks records that it is relied on to have, which counts as a loss at its cursor. */
+void cache_note_lack(struct device *device);
 /* Nothing that it has lost so far was of any account. */
 void cache_disregard_losses(struct device *device);
 

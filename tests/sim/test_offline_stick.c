@@ -144,6 +144,34 @@ STORY(it_does_not_undo_work_that_the_machine_has_lost_its_records_of) {
         assert_shows_change(sim, DESKTOP);
 }
 
+STORY(nor_work_that_was_unsent_when_it_lost_them) {
+        begin(sim);
+        sim_make_folder(sim, DESKTOP, "work");
+        sim_write(sim, DESKTOP, "work/notes", "old");
+        sim_sync(sim, DESKTOP);
+        sim_unplug(sim, STICK);
+        sim_set_offline(sim, DESKTOP, true);
+        sim_append(sim, DESKTOP, "work/notes", " and more");
+        kernel_drop_caches(sim_kernel(sim, DESKTOP));
+        sim_expect_errors(sim);
+        virtual_disk_fail_reads(sim_disk(sim, DESKTOP), -EIO);
+        assert_true(sim_try_order(sim, DESKTOP, &(struct device_order){ ORDER_WHERE, .path = "doomed" }, NULL) < 0);
+        sim_wait(sim, SECOND);
+        virtual_disk_fail_reads(sim_disk(sim, DESKTOP), 0);
+        sim_set_offline(sim, DESKTOP, false);
+        sim_sync(sim, DESKTOP);
+        sim_set_offline(sim, DESKTOP, true);
+        sim_plug(sim, STICK, DESKTOP);
+        kernel_drop_caches(sim_kernel(sim, DESKTOP));
+
+        struct handle *notes;
+        int r = kernel_open(sim_kernel(sim, DESKTOP), "work/notes", &notes);
+        if (r == 0)
+                assert_holds(notes, bytes_of_string("old and more"));
+        else
+                assert_int_equal(r, -ENETDOWN);
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(it_serves_a_machine_that_never_saw_the_files),
@@ -153,6 +181,7 @@ int main(void) {
                 cmocka_unit_test(an_edit_of_what_it_brought_outlasts_it_and_is_no_conflict),
                 cmocka_unit_test(what_an_older_stick_showed_is_put_right),
                 cmocka_unit_test(it_does_not_undo_work_that_the_machine_has_lost_its_records_of),
+                cmocka_unit_test(nor_work_that_was_unsent_when_it_lost_them),
         };
 
         return cmocka_run_group_tests(tests, NULL, NULL);
