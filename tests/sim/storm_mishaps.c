@@ -295,6 +295,9 @@ static void lose_machine(struct storm *storm) {
         mishaps_prepare(storm, client);
         virtual_link_set_state(sim_link(storm->sim, client), LINK_UP);
         sim_join(storm->sim, client);
+        /* The folder is not the new machine's own work, so offline an old stick may rightly show it as it once was. */
+        if (storm->stick_odds > 0 && user_sync(&storm->users[client], MINUTE) == 0)
+                (void) diary_verify(&storm->users[client]);
 }
 
 static const struct {
