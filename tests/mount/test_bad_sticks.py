@@ -56,9 +56,12 @@ class BadSticks(StickCase):
         with self.stick.hanging():
             self.assertEqual(snapshot(self.b / "work"), self.expected)
             (self.b / "work/note").write_text("written meanwhile")
-            self.b.unmount()
+            # A thread that waits in the medium may keep the process until that answers.
+            lingering, self.b.process = self.b.process, None
+            self.b("unmount")
             self.b("mount", self.b.path)
             self.assertEqual((self.b / "work/note").read_text(), "written meanwhile")
+        self.assertEqual(lingering.wait(STEP_SECONDS), 0)
         await_attached(self.b)
 
     def test_one_that_fills_up(self):

@@ -104,11 +104,24 @@ static bool has_stayed_connected(const struct user *user) {
                virtual_link_counters(sim_link(sim, user->client)).dials == user->dials;
 }
 
+/* It then shows the newer of stick and machine for each file and name, which together need not be any one state. */
+static bool may_show_a_stick_apart(const struct user *user) {
+        struct sim *sim = user->storm->sim;
+        size_t count;
+        CLEANUP(free) struct known_device *devices = wolverine_list_devices(sim_wolverine(sim, user->client), &count);
+        bool connected = sim_status(sim, user->client).connected;
+
+        for (size_t i = 0; i < count; i++)
+                if (devices[i].folder && !devices[i].current && (devices[i].status.attached || !connected))
+                        return true;
+        return false;
+}
+
 void diary_verify_from(struct user *reader, const struct user *owner) {
         SCOPED(picture_release) struct picture seen = { 0 };
 
         /* Every client has heard of the first state with something in it, so an empty listing is not excused by age. */
-        if (!look(reader, owner, &seen))
+        if (!look(reader, owner, &seen) || may_show_a_stick_apart(reader))
                 return;
         size_t state = find_state(reader, owner, &seen, 1);
         if (state < reader->heard[owner->client] && has_stayed_connected(reader))
