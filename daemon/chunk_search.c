@@ -19,6 +19,7 @@ struct search {
         unsigned under_way;
         bool unreachable;
         struct timer hedge;
+        usec_t hedge_delay; /* 0 if there is to be none, or its timer has been started */
         void (*done)(void *context, int result, struct payload *data); /* NULL once called */
         void *context;
 };
@@ -195,8 +196,15 @@ static void retry_losers(struct device_set *devices, const struct chunk_wish *wi
         }
 }
 
-void chunk_search_start(struct device_set *devices, const struct chunk_wish *wish, const struct read_plan *plan,
-                        void (*done)(void *context, int result, struct payload *data), void *context) {
+void chunk_search_note_demand(struct search *search) {
+        if (search->hedge_delay > 0)
+                timer_start(&search->hedge, search->hedge_delay);
+        search->hedge_delay = 0;
+}
+
+struct search *chunk_search_start(struct device_set *devices, const struct chunk_wish *wish,
+                                  const struct read_plan *plan,
+                                  void (*done)(void *context, int result, struct payload *data), void *context) {
         struct search *search = NEW(struct search);
 
         *search = (struct search){ devices,
@@ -210,11 +218,13 @@ void chunk_search_start(struct device_set *devices, const struct chunk_wish *wis
 
         /* No sooner than the cache would have taken, so that at worst half of the time is lost. */
         timer_init(&search->hedge, devices->loop, on_hedge, search);
-        if (plan->order[0] == SLOT_SERVER && plan->count > 1 && wish->urgency != READ_BACKGROUND)
-                timer_start(&search->hedge,
-                            MAX(2 * plan->times[SLOT_SERVER] + HEDGE_MARGIN, plan->times[plan->order[1]]));
+        if (plan->order[0] == SLOT_SERVER && plan->count > 1)
+                search->hedge_delay = MAX(2 * plan->times[SLOT_SERVER] + HEDGE_MARGIN, plan->times[plan->order[1]]);
+        if (wish->urgency != READ_BACKGROUND)
+                chunk_search_note_demand(search);
 
         (void) ask_next(search);
         if (wish->urgency != READ_BACKGROUND && !is_off(devices, MECHANISM_RANKING))
                 retry_losers(devices, wish, plan);
+        return search;
 }

@@ -33,9 +33,12 @@ struct device_prospect chunk_search_prospect(const struct device_set *devices, s
 void chunk_search_plan(struct device_set *devices, const struct chunk_wish *wish, struct read_plan *ret);
 
 /* done is called once, never from inside this call, with borrowed data; or with -ENETDOWN or -EIO. The plan must name a
- * device. */
-void chunk_search_start(struct device_set *devices, const struct chunk_wish *wish, const struct read_plan *plan,
-                        void (*done)(void *context, int result, struct payload *data), void *context);
+ * device. The result lasts until then. */
+struct search *chunk_search_start(struct device_set *devices, const struct chunk_wish *wish,
+                                  const struct read_plan *plan,
+                                  void (*done)(void *context, int result, struct payload *data), void *context);
+/* An application has come to wait for it. */
+void chunk_search_note_demand(struct search *search);
 /* Why a plan that names no device fails. */
 int chunk_search_failure(const struct device_set *devices);
 

@@ -45,6 +45,7 @@ struct fragment {
 
         /* From the devices. */
         struct chunk_wish wish;
+        struct search *search;    /* while the devices are being asked */
         struct ghost_hints hints; /* earned once it has been of use */
 
         TAILQ_ENTRY(fragment) link;
@@ -173,7 +174,10 @@ static void finish_load(struct fragment *fragment, struct payload *data, int err
 }
 
 static void on_found(void *context, int result, struct payload *data) {
-        finish_load(context, data, result);
+        struct fragment *fragment = context;
+
+        fragment->search = NULL;
+        finish_load(fragment, data, result);
 }
 
 static void load_from_devices(struct fragment *fragment) {
@@ -189,7 +193,7 @@ static void load_from_devices(struct fragment *fragment) {
                 chunk_search_plan(fragments->devices, &fragment->wish, &plan);
         fragment->hints = plan.hints;
         if (plan.count > 0)
-                chunk_search_start(fragments->devices, &fragment->wish, &plan, on_found, fragment);
+                fragment->search = chunk_search_start(fragments->devices, &fragment->wish, &plan, on_found, fragment);
         else
                 finish_load(fragment, NULL, chunk_search_failure(fragments->devices));
 }
@@ -297,6 +301,8 @@ static struct fragment *hold(struct fragments *fragments, const struct extent *e
         }
         if (is_new)
                 load(fragment);
+        else if (fragment->search && urgency != READ_BACKGROUND)
+                chunk_search_note_demand(fragment->search);
         return fragment;
 }
 

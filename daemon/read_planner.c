@@ -5,6 +5,8 @@
 #define NETWORK_RISK (5 * MILLISECOND)
 /* Its bytes cost money, so it comes after any cache that answers at all. */
 #define METERED_PRICE (60 * MINUTE)
+/* About 30 years, so that sums of costs cannot overflow, whatever a profile says. */
+#define COST_MAX 1e15
 
 double read_planner_energy(const struct priorities *priorities, struct expense expense) {
         return expense.energy + priorities->base_power * (double) expense.time / SECOND;
@@ -12,9 +14,10 @@ double read_planner_energy(const struct priorities *priorities, struct expense e
 
 usec_t read_planner_weigh(const struct priorities *priorities, struct expense expense) {
         double for_time = (double) priorities->knob / KNOB_MAX;
+        double cost = for_time * (double) expense.time +
+                      (1 - for_time) * read_planner_energy(priorities, expense) / priorities->base_power * SECOND;
 
-        return (usec_t) (for_time * (double) expense.time +
-                         (1 - for_time) * read_planner_energy(priorities, expense) / priorities->base_power * SECOND);
+        return (usec_t) MIN(MAX(cost, 0), COST_MAX);
 }
 
 static usec_t surcharge(const struct priorities *priorities, const struct device_prospect *prospect) {

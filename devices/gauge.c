@@ -53,6 +53,7 @@ void gauge_set_profile(struct gauge *gauge, const struct profile *profile, bool 
         power_model_charge(&gauge->model, energy);
         gauge->emulates = emulates;
         guess_from_profile(gauge);
+        gauge_release_held(gauge);
 }
 
 const struct profile *gauge_profile(const struct gauge *gauge) {

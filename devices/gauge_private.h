@@ -37,6 +37,9 @@ size_t gauge_mode(struct gauge *gauge);
 /* Gives the time at which it is awake. */
 usec_t gauge_start_waking(struct gauge *gauge);
 
+/* What emulation holds up goes on soon, but not from inside this call. */
+void gauge_release_held(struct gauge *gauge);
+
 /* A read as it was found. */
 struct read_sample {
         size_t size, mode;

@@ -243,6 +243,17 @@ static struct passage *first_held(const struct gauge *gauge) {
         return passage;
 }
 
+void gauge_release_held(struct gauge *gauge) {
+        struct passage *passage;
+
+        gauge->busy_until = 0;
+        TAILQ_FOREACH (passage, &gauge->passages, link) {
+                passage->due = passage->made;
+                if (timer_is_running(&passage->timer))
+                        timer_start(&passage->timer, 0);
+        }
+}
+
 void gauge_stop_emulating(struct gauge *gauge) {
         gauge->emulates = false;
         for (struct passage *passage; (passage = first_held(gauge));)

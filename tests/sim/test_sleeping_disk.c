@@ -105,7 +105,8 @@ STORY(a_disk_that_must_stay_awake_anyway_is_read_at_once) {
         assert_int_equal(reads_of(sim, "local"), 1);
 }
 
-STORY(stocking_a_stick_does_not_wake_the_disk) {
+/* The stick has affinity for the empty folder "pinned". */
+static void fall_asleep_with_a_stick(struct sim *sim) {
         sim_make_folder(sim, DESKTOP, "pinned");
         sim_settle(sim);
         sim_add_stick(sim, STICK, LAPTOP, 16 * MIB);
@@ -115,6 +116,10 @@ STORY(stocking_a_stick_does_not_wake_the_disk) {
         sim_set_power(sim, LAPTOP, true, false);
         sim_plug(sim, STICK, LAPTOP);
         sim_wait(sim, 10 * MINUTE);
+}
+
+STORY(stocking_a_stick_does_not_wake_the_disk) {
+        fall_asleep_with_a_stick(sim);
         struct gauge_reading before = sim_gauge(sim, LAPTOP, "local");
         assert_string_equal(before.mode, "standby");
 
@@ -122,6 +127,23 @@ STORY(stocking_a_stick_does_not_wake_the_disk) {
         sim_wait(sim, 2 * MINUTE);
         assert_int_equal(sim_gauge(sim, LAPTOP, "local").wakes, before.wakes);
         assert_int_equal(sim_holding(sim, STICK, "pinned").bytes, LONG);
+}
+
+STORY(a_read_that_meets_such_stocking_does_not_wait_for_a_silent_network) {
+        fall_asleep_with_a_stick(sim);
+        uint64_t before = reads_of(sim, "server");
+
+        sim_rename(sim, DESKTOP, "files", "pinned/files");
+        sim_sync(sim, DESKTOP);
+        while (reads_of(sim, "server") == before)
+                sim_wait(sim, 10 * MILLISECOND);
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_STALLED);
+        sim_expect_errors(sim);
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, LAPTOP, "pinned/files/0");
+        usec_t start = sim_now(sim);
+        read_part(file, 0, MIB);
+        assert_in_range(sim_now(sim) - start, 0, 7 * SECOND);
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_UP);
 }
 
 int main(void) {
@@ -133,6 +155,7 @@ int main(void) {
                 cmocka_unit_test(many_small_reads_wake_the_disk_and_none_waits_for_that),
                 cmocka_unit_test(a_disk_that_must_stay_awake_anyway_is_read_at_once),
                 cmocka_unit_test(stocking_a_stick_does_not_wake_the_disk),
+                cmocka_unit_test(a_read_that_meets_such_stocking_does_not_wait_for_a_silent_network),
         };
 
         return cmocka_run_group_tests(tests, NULL, NULL);

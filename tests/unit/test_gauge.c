@@ -131,6 +131,18 @@ TEST(emulation_holds_a_read_up_for_as_long_as_the_profile_says) {
         assert_int_equal(gauge_reading(bench->gauge).wakes, 1);
 }
 
+TEST(another_profile_lets_go_what_the_last_one_held_up) {
+        CLEANUP(bench_free) struct bench *bench = bench_new(true);
+        struct profile fast = profile_of("nvme");
+
+        bench->read = (struct chunk_read){ .size = GIB, .done = on_read };
+        gauge_read(bench->gauge, &bench->read, true);
+        assert_false(scheduler_run_until(bench->scheduler, &bench->done, MINUTE));
+        gauge_set_profile(bench->gauge, &fast, true);
+        assert_true(scheduler_run_until(bench->scheduler, &bench->done, SLACK));
+        assert_near(timed_read(bench, KIB, true), 0);
+}
+
 TEST(first_blocks_following_blocks_and_waking_are_learned_apart) {
         CLEANUP(bench_free) struct bench *bench = bench_new(false);
 
@@ -192,6 +204,7 @@ int main(void) {
                 cmocka_unit_test(the_mode_follows_the_idle_time_with_no_timer),
                 cmocka_unit_test(energy_adds_up_idling_transitions_and_reads),
                 cmocka_unit_test(emulation_holds_a_read_up_for_as_long_as_the_profile_says),
+                cmocka_unit_test(another_profile_lets_go_what_the_last_one_held_up),
                 cmocka_unit_test(first_blocks_following_blocks_and_waking_are_learned_apart),
                 cmocka_unit_test(what_the_system_tells_wins_over_the_idle_timer),
                 cmocka_unit_test(estimates_are_recalled_for_the_same_profile_and_when_whole),

@@ -40,6 +40,13 @@ TEST(the_cost_weighs_time_and_the_energy_of_the_whole_machine) {
         assert_int_equal(read_planner_weigh(&(struct priorities){ KNOB_MAX / 2, 2 }, expense), 2 * SECOND);
 }
 
+TEST(no_profile_makes_a_cost_overflow) {
+        struct priorities frugal = { 0, 0.001 };
+
+        assert_int_equal(read_planner_weigh(&frugal, (struct expense){ 0, 1e12 }),
+                         read_planner_weigh(&frugal, (struct expense){ 0, 1e9 }));
+}
+
 TEST(the_knob_decides_between_a_fast_device_and_a_frugal_one) {
         struct device_prospect prospects[] = { {},
                                                awake(false, 10 * MILLISECOND, 0.1),
@@ -136,16 +143,17 @@ TEST(a_disk_that_idles_is_taken_back_into_use) {
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(the_cost_weighs_time_and_the_energy_of_the_whole_machine),
+                cmocka_unit_test(no_profile_makes_a_cost_overflow),
                 cmocka_unit_test(the_knob_decides_between_a_fast_device_and_a_frugal_one),
                 cmocka_unit_test(a_network_that_is_only_a_little_faster_loses),
                 cmocka_unit_test(a_metered_network_comes_after_a_disk_that_sleeps),
                 cmocka_unit_test(background_work_prefers_any_device_that_is_awake),
                 cmocka_unit_test(a_hint_is_what_the_sleep_has_cost),
                 cmocka_unit_test(radio_and_disk_both_hear_of_a_read_that_either_would_have_sped_up),
-                cmocka_unit_test(a_disk_that_idles_is_taken_back_into_use),
-                cmocka_unit_test(time_that_is_lost_to_the_sleep_does_not_fade_the_hints),
                 cmocka_unit_test(hints_wake_a_disk_once_they_add_up_to_the_cost_of_that),
+                cmocka_unit_test(time_that_is_lost_to_the_sleep_does_not_fade_the_hints),
                 cmocka_unit_test(a_trickle_that_would_not_pay_for_staying_awake_wakes_nothing),
+                cmocka_unit_test(a_disk_that_idles_is_taken_back_into_use),
         };
 
         return cmocka_run_group_tests(tests, NULL, NULL);
