@@ -118,6 +118,15 @@ static int rebase_inode(void *context, const struct overlay_touch *touch) {
         int r = overlay_get_inode(overlay, id, &state);
         if (r <= 0)
                 return r;
+        if (state.unlinked && state.sequence == journal_newest_sequence(pass->view->journal) &&
+            journal_has_open_transaction(pass->view->journal)) {
+                /* The server may have given it a name that this machine has not taken. What is written through that
+                 * name must not join the transaction that unlinks it, which sends no data. */
+                (void) journal_seal(pass->view->journal);
+                r = overlay_get_inode(overlay, id, &state);
+                if (r <= 0)
+                        return r;
+        }
         if (state.unlinked)
                 return make_orphan(pass, id, &state, state.sequence > pass->transaction->sequence ? touch : NULL,
                                    forward);

@@ -292,6 +292,28 @@ STORY(work_is_sent_by_itself_once_the_journal_can_be_synced_again) {
         assert_null(sim_status(sim, LAPTOP).trouble);
 }
 
+STORY(a_write_to_the_conflict_copy_of_a_file_that_was_unlinked_here_is_kept) {
+        sim_settings(sim, LAPTOP)->server_delay = MINUTE;
+        sim_restart(sim, LAPTOP, END_CLEANLY);
+        sim_settle(sim);
+        assert_lists(sim, LAPTOP, "", "");
+        virtual_link_shape(sim_link(sim, LAPTOP), SECOND, MIB);
+        sim_write(sim, LAPTOP, "a", "");
+        sim_write(sim, DESKTOP, "a", "desktop");
+        sim_sync(sim, DESKTOP);
+        assert_int_equal(sim_try_sync(sim, LAPTOP, 100 * MILLISECOND), -ETIMEDOUT);
+        sim_unlink(sim, LAPTOP, "a");
+        for (uint64_t before = wolverine_cursor(sim_wolverine(sim, DESKTOP)).commit;
+             wolverine_cursor(sim_wolverine(sim, LAPTOP)).commit <= before;)
+                sim_wait(sim, 10 * MILLISECOND);
+        sim_wait(sim, 50 * MILLISECOND);
+
+        CLEANUP(free) char *copy = sim_find(sim, LAPTOP, "a.conflict");
+        sim_append(sim, LAPTOP, copy, "laptop");
+        sim_settle(sim);
+        assert_reads(sim, DESKTOP, copy, "laptop");
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(a_client_reconnects_by_itself),
@@ -306,6 +328,7 @@ int main(void) {
                 cmocka_unit_test(a_cache_whose_log_ends_in_damage_does_not_go_back_in_time),
                 cmocka_unit_test(work_that_a_power_cut_can_take_is_not_sent),
                 cmocka_unit_test(work_is_sent_by_itself_once_the_journal_can_be_synced_again),
+                cmocka_unit_test(a_write_to_the_conflict_copy_of_a_file_that_was_unlinked_here_is_kept),
         };
 
         return cmocka_run_group_tests(tests, NULL, NULL);
