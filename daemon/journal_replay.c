@@ -16,9 +16,10 @@ struct replay {
 
         struct tear_evidence evidence;
         struct journal_position from;
-        bool trusts_first;  /* what came before the first entry is settled, whatever the marks say */
-        bool salvaged;      /* calls have been lost */
-        uint32_t group_end; /* of the open transaction's last entry */
+        bool trusts_first;     /* what came before the first entry is settled, whatever the marks say */
+        bool salvaged;         /* calls have been lost */
+        uint32_t group_end;    /* of the open transaction's last entry */
+        uint64_t shown_commit; /* of what is settled only because the cache shows it */
 };
 
 void write_checkpoint(struct writer *writer, struct journal_position mark, uint64_t checksum,
@@ -70,7 +71,10 @@ static void take_mark(struct replay *replay, const struct journal_mark *mark) {
 
         replay->books->settled = MAX(replay->books->settled, cache_shows ? mark->retired : 0);
         replay->books->settled = MAX(replay->books->settled, mark->settled);
-        replay->books->settled_commit = mark->settled_commit;
+        /* After a crash the cache may show what it has not synced, so a later start must be able to tell if it has lost
+         * that. A restored server numbers its commits anew. */
+        replay->shown_commit = cache_shows ? mark->commit : MIN(replay->shown_commit, mark->commit);
+        replay->books->settled_commit = MAX(mark->settled_commit, replay->shown_commit);
         if (journal_position_before(replay->evidence.synced, mark->synced))
                 replay->evidence.synced = mark->synced;
 }

@@ -19,6 +19,7 @@ struct rig {
         struct journal *journal;
         uint64_t first_call, calls, seals;
         struct version last_id;
+        uint64_t cache_commit;
 };
 
 static int on_changed(void *context, uint64_t sequence, struct bytes changes) {
@@ -48,10 +49,14 @@ static int start(struct rig *rig, uint32_t volume) {
         rig->first_call = rig->calls = rig->seals = 0;
         rig->loop = virtual_loop_new(rig->scheduler);
         rig->disk = virtual_disk_open(rig->medium);
-        return journal_open(
-                &(struct journal_options){
-                        virtual_loop_interface(rig->loop), rig->disk, { volume }, PACK_SIZE_TARGET, &sink, rig },
-                &rig->journal);
+        return journal_open(&(struct journal_options){ virtual_loop_interface(rig->loop),
+                                                       rig->disk,
+                                                       { volume },
+                                                       PACK_SIZE_TARGET,
+                                                       &sink,
+                                                       rig,
+                                                       .cache_commit = rig->cache_commit },
+                            &rig->journal);
 }
 
 static void stop(struct rig *rig) {
@@ -150,6 +155,26 @@ TEST(what_is_settled_is_not_replayed) {
         assert_int_equal(rig->first_call, 1);
         assert_int_equal(rig->calls, 1);
         assert_int_equal(journal_retired_sequence(rig->journal), 1);
+}
+
+TEST(what_only_the_cache_settles_keeps_its_commit_in_case_the_cache_loses_it) {
+        CLEANUP(rig_free) struct rig *rig = rig_new(1);
+
+        assert_ok(append(rig, DATA_SIZE));
+        assert_ok(journal_seal(rig->journal));
+        journal_oldest(rig->journal)->commit = 6;
+        journal_retire(rig->journal);
+        journal_mark_retired(rig->journal);
+        stop(rig);
+
+        rig->cache_commit = 6;
+        assert_ok(start(rig, VOLUME));
+        stop(rig);
+
+        rig->cache_commit = 4;
+        assert_ok(start(rig, VOLUME));
+        assert_int_equal(rig->calls, 0);
+        assert_int_equal(journal_settled_commit(rig->journal), 6);
 }
 
 /* Appends, seals and syncs across the end of a segment. False once the power outlasts all of it. */
@@ -280,6 +305,7 @@ int main(void) {
                 cmocka_unit_test(a_crash_loses_no_call_and_seals_what_was_open),
                 cmocka_unit_test(a_transaction_keeps_its_id_and_names_its_predecessor),
                 cmocka_unit_test(what_is_settled_is_not_replayed),
+                cmocka_unit_test(what_only_the_cache_settles_keeps_its_commit_in_case_the_cache_loses_it),
                 cmocka_unit_test(a_power_cut_at_any_step_keeps_what_was_synced),
                 cmocka_unit_test(a_full_disk_refuses_a_call_and_keeps_the_others),
                 cmocka_unit_test(after_a_failed_sync_nothing_is_accepted_until_all_is_settled),
@@ -288,6 +314,5 @@ int main(void) {
                 cmocka_unit_test(a_sync_does_not_vouch_for_bytes_that_a_failed_one_has_cost),
         };
 
-        log_set_level(LOG_LEVEL_SILENT);
         return cmocka_run_group_tests(tests, NULL, NULL);
 }
