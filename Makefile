@@ -29,7 +29,7 @@ LANGUAGE = -std=gnu11 -I. -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -pthread $(patsub
 ALL_CFLAGS = $(LANGUAGE) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
 ALL_LIBS = -pthread -Wl,--as-needed $(LIBRARY_LIBS) -lm $(LDLIBS)
 
-FOLDERS := $(LAYERS) tests/support tests/sim tests/unit experiments
+FOLDERS := $(LAYERS) tests/support tests/sim tests/unit tests/mount experiments
 SOURCES := $(wildcard $(FOLDERS:%=%/*.c))
 HEADERS := $(wildcard $(FOLDERS:%=%/*.h))
 TEST_SOURCES := $(wildcard tests/sim/test_*.c tests/unit/test_*.c)

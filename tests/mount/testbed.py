@@ -19,8 +19,10 @@ class Testbed:
         self.process = lab.spawn("testbed", sys.executable, __file__, description, text=True,
                                  stdin=subprocess.PIPE, stdout=subprocess.PIPE,
                                  environment={"LD_PRELOAD": PRELOAD, "TMPDIR": str(lab.root)})
+        shim = lab.root / "testbed_shim.so"
+        lab.run("cc", "-D_GNU_SOURCE", "-shared", "-fPIC", "-o", shim, Path(__file__).with_name("testbed_shim.c"))
         # For a log file a sanitizer calls mkdir as it starts, which crashes in the preloaded library.
-        self.environment = {"LD_PRELOAD": PRELOAD, "UMOCKDEV_DIR": self.process.stdout.readline().strip(),
+        self.environment = {"LD_PRELOAD": f"{shim} {PRELOAD}", "UMOCKDEV_DIR": self.process.stdout.readline().strip(),
                             "ASAN_OPTIONS": lab.environment["ASAN_OPTIONS"] + ":log_path=stderr",
                             "UBSAN_OPTIONS": lab.environment["UBSAN_OPTIONS"] + ":log_path=stderr"}
         self.environment["ASAN_OPTIONS"] += ":verify_asan_link_order=0"
