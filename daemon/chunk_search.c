@@ -134,13 +134,18 @@ static void finish(struct search *search, int result, struct payload *data) {
 
 static void on_read(struct chunk_read *read, int result, struct payload *data);
 
+bool chunk_search_is_barred(const struct device_set *devices, const struct chunk_wish *wish, size_t slot) {
+        return slot == SLOT_SERVER && devices->power.metered && wish->urgency == READ_GUESSED && !wish->needed;
+}
+
 /* False if there is none. A device may have left its slot since the plan was made. */
 static bool ask_next(struct search *search) {
         const struct chunk_wish *wish = &search->wish;
 
         while (search->tried < search->planned && !may_serve(search->devices, search->order[search->tried], &wish->id))
                 search->tried++;
-        if (search->tried == search->planned)
+        if (search->tried == search->planned ||
+            chunk_search_is_barred(search->devices, wish, search->order[search->tried]))
                 return false;
 
         struct attempt *attempt = NEW(struct attempt);
@@ -189,14 +194,17 @@ static void retry_losers(struct device_set *devices, const struct chunk_wish *wi
                         loser->retry_at = now + RETRY_INTERVAL;
                 loser->losing = true;
                 if (now < loser->retry_at || plan->times[plan->order[0]] < WORTH_BEATING ||
-                    gauge_is_asleep(loser->gauge) || (plan->order[i] == SLOT_SERVER && devices->power.metered))
+                    gauge_would_wake(loser->gauge) || (plan->order[i] == SLOT_SERVER && devices->power.metered))
                         continue;
                 loser->retry_at = now + RETRY_INTERVAL;
                 gauge_try_again(loser->gauge, &wish->id, wish->size);
         }
 }
 
-void chunk_search_note_demand(struct search *search) {
+void chunk_search_note_wish(struct search *search, enum read_urgency urgency) {
+        search->wish.needed |= urgency != READ_GUESSED;
+        if (urgency == READ_BACKGROUND)
+                return;
         if (search->hedge_delay > 0)
                 timer_start(&search->hedge, search->hedge_delay);
         search->hedge_delay = 0;
@@ -220,8 +228,7 @@ struct search *chunk_search_start(struct device_set *devices, const struct chunk
         timer_init(&search->hedge, devices->loop, on_hedge, search);
         if (plan->order[0] == SLOT_SERVER && plan->count > 1)
                 search->hedge_delay = MAX(2 * plan->times[SLOT_SERVER] + HEDGE_MARGIN, plan->times[plan->order[1]]);
-        if (wish->urgency != READ_BACKGROUND)
-                chunk_search_note_demand(search);
+        chunk_search_note_wish(search, wish->urgency);
 
         (void) ask_next(search);
         if (wish->urgency != READ_BACKGROUND && !is_off(devices, MECHANISM_RANKING))

@@ -16,7 +16,8 @@ struct chunk_wish {
         struct chunk_id id;
         uint32_t size;
         enum read_urgency urgency;
-        bool first; /* it does not follow the last chunk that was read of its file */
+        bool first;  /* it does not follow the last chunk that was read of its file */
+        bool needed; /* an application or a cache waits for it, even if it began as a guess */
 };
 
 /* The usable devices that may have a chunk, in the order in which they would be asked. */
@@ -31,14 +32,16 @@ struct read_plan {
 struct device_prospect chunk_search_prospect(const struct device_set *devices, size_t slot,
                                              const struct chunk_wish *wish);
 void chunk_search_plan(struct device_set *devices, const struct chunk_wish *wish, struct read_plan *ret);
+/* A mere guess ends where it would come to a metered link. */
+bool chunk_search_is_barred(const struct device_set *devices, const struct chunk_wish *wish, size_t slot);
 
-/* done is called once, never from inside this call, with borrowed data; or with -ENETDOWN or -EIO. The plan must name a
- * device. The result lasts until then. */
+/* done is called once, never from inside this call, with borrowed data; or with -ENETDOWN or -EIO. The plan must start
+ * with a device that is not barred. The result lasts until then. */
 struct search *chunk_search_start(struct device_set *devices, const struct chunk_wish *wish,
                                   const struct read_plan *plan,
                                   void (*done)(void *context, int result, struct payload *data), void *context);
-/* An application has come to wait for it. */
-void chunk_search_note_demand(struct search *search);
+/* Another has come to want the chunk. */
+void chunk_search_note_wish(struct search *search, enum read_urgency urgency);
 /* Why a plan that names no device fails. */
 int chunk_search_failure(const struct device_set *devices);
 

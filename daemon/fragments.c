@@ -192,7 +192,7 @@ static void load_from_devices(struct fragment *fragment) {
         if (!fragments->stopped)
                 chunk_search_plan(fragments->devices, &fragment->wish, &plan);
         fragment->hints = plan.hints;
-        if (plan.count > 0)
+        if (plan.count > 0 && !chunk_search_is_barred(fragments->devices, &fragment->wish, plan.order[0]))
                 fragment->search = chunk_search_start(fragments->devices, &fragment->wish, &plan, on_found, fragment);
         else
                 finish_load(fragment, NULL, chunk_search_failure(fragments->devices));
@@ -292,6 +292,7 @@ static struct fragment *hold(struct fragments *fragments, const struct extent *e
         if (fragment->holds++ == 0)
                 take_from_unheld(fragment);
 
+        fragment->wish.needed |= urgency != READ_GUESSED;
         fragment->held_at_start |= urgency == READ_DEMANDED && extent->source_offset == 0;
         if (enode && !fragment->is_read) {
                 fragment->is_read = true;
@@ -301,8 +302,8 @@ static struct fragment *hold(struct fragments *fragments, const struct extent *e
         }
         if (is_new)
                 load(fragment);
-        else if (fragment->search && urgency != READ_BACKGROUND)
-                chunk_search_note_demand(fragment->search);
+        else if (fragment->search)
+                chunk_search_note_wish(fragment->search, urgency);
         return fragment;
 }
 
@@ -330,6 +331,7 @@ struct wait_list *fragment_waiters(struct fragment *fragment) {
 }
 
 static bool is_ill_timed(struct fragments *fragments, const struct extent *extent) {
+        struct chunk_wish wish = { extent->chunk, extent->source_size, READ_GUESSED };
         struct read_plan plan;
         bool any_sleeps = false;
 
@@ -338,9 +340,8 @@ static bool is_ill_timed(struct fragments *fragments, const struct extent *exten
         if (extent->source != EXTENT_CHUNK || (!any_sleeps && !fragments->devices->power.metered))
                 return false;
 
-        chunk_search_plan(fragments->devices, &(struct chunk_wish){ extent->chunk, extent->source_size, READ_GUESSED },
-                          &plan);
-        return plan.ill_timed || (fragments->devices->power.metered && plan.count > 0 && plan.order[0] == SLOT_SERVER &&
+        chunk_search_plan(fragments->devices, &wish, &plan);
+        return plan.ill_timed || (plan.count > 0 && chunk_search_is_barred(fragments->devices, &wish, plan.order[0]) &&
                                   !segments_hold_chunk(fragments->journal, &extent->chunk));
 }
 

@@ -112,11 +112,24 @@ static usec_t time_when_active(const struct gauge *gauge, size_t size, bool firs
         return MAX(latency, first ? cost->latency : 0) + MAX(transfer, size * SECOND / cost->bandwidth);
 }
 
+void gauge_doubt(struct gauge *gauge) {
+        estimator_doubt(&gauge->device->estimator);
+        /* A link that is slow while the radio saves power is taken for a slow mode. */
+        for (size_t mode = 1; gauge_is_of_network(gauge) && mode < gauge->model.profile.mode_count; mode++)
+                estimator_doubt(&gauge->mode_delays[mode]);
+}
+
 void gauge_learn(struct gauge *gauge, const struct read_sample *sample) {
         struct estimator *own = &gauge->device->estimator;
-        usec_t expected = time_when_active(gauge, sample->size, sample->first || gauge_is_of_network(gauge));
+        bool deep = power_model_is_deep(&gauge->model, sample->mode);
 
-        if (power_model_is_deep(&gauge->model, sample->mode)) {
+        /* A radio may never be seen active, but it is no slower then than while it saves power. */
+        if (deep && gauge_is_of_network(gauge) && own->latency.samples == 0 &&
+            sample->in_device < estimator_predict(own, 0))
+                estimator_add_latency(own, sample->in_device);
+
+        usec_t expected = time_when_active(gauge, sample->size, sample->first || gauge_is_of_network(gauge));
+        if (deep) {
                 if (sample->found_idle)
                         estimator_add_latency(&gauge->mode_delays[sample->mode], beyond(sample->elapsed, expected));
         } else if (sample->found_writing) {
@@ -153,7 +166,7 @@ struct forecast gauge_forecast(struct gauge *gauge, size_t size, bool first, boo
                            power_model_access_energy(&model->profile.read, size) },
                 .active_power = power_model_active_power(model),
                 .asleep = deep,
-                .would_wake = deep && !power_model_serves(model, mode),
+                .would_wake = gauge_would_wake(gauge),
                 .waking_up = until_awake > 0 && gauge_can_sleep(gauge),
         };
 
@@ -176,23 +189,30 @@ bool gauge_is_asleep(struct gauge *gauge) {
         return power_model_is_deep(&gauge->model, gauge_mode(gauge));
 }
 
+bool gauge_would_wake(struct gauge *gauge) {
+        return gauge_is_asleep(gauge) && !power_model_serves(&gauge->model, gauge_mode(gauge));
+}
+
 bool gauge_can_sleep(const struct gauge *gauge) {
         return power_model_is_deep(&gauge->model, gauge->model.profile.mode_count - 1);
 }
 
-struct gauge_reading gauge_reading(struct gauge *gauge) {
-        const struct profile *profile = &gauge->model.profile;
+/* A real radio that saves power wakes by itself for traffic, and the system does not tell. */
+static size_t apparent_mode(struct gauge *gauge) {
         size_t mode = gauge_mode(gauge);
+        bool in_use = !TAILQ_EMPTY(&gauge->passages) ||
+                      loop_now(gauge->loop) - gauge->last_use < gauge->model.profile.modes[mode].after;
 
+        return in_use && !gauge->emulates && power_model_serves(&gauge->model, mode) ? 0 : mode;
+}
+
+struct gauge_reading gauge_reading(struct gauge *gauge) {
         return (struct gauge_reading){
-                .mode = profile->modes[mode].name,
+                .mode = gauge->model.profile.modes[apparent_mode(gauge)].name,
                 .energy = power_model_energy(&gauge->model, loop_now(gauge->loop)),
                 .reads = gauge->reads,
-                .failed_reads = gauge->failed_reads,
                 .wakes = gauge->wakes,
                 .estimator = gauge->device->estimator,
-                .sleep_delay = estimator_predict(&gauge->mode_delays[profile->mode_count - 1], 0),
-                .flush_delay = estimator_predict(&gauge->flush_delay, 0),
         };
 }
 
@@ -220,10 +240,10 @@ void gauge_recall(struct gauge *gauge, struct bytes estimates) {
         if (reader_finish(&reader) < 0)
                 return;
 
-        /* The machine may have moved since. */
-        if (gauge_is_of_network(gauge))
-                estimator_doubt(&own);
         gauge->device->estimator = own;
         gauge->flush_delay = recalled.flush_delay;
         memcpy(gauge->mode_delays, recalled.mode_delays, sizeof(gauge->mode_delays));
+        /* The machine may have moved since. */
+        if (gauge_is_of_network(gauge))
+                gauge_doubt(gauge);
 }

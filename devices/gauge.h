@@ -53,6 +53,8 @@ struct forecast {
 /* A guess waits behind all that the network has been asked for, and a demand only behind other demands. */
 struct forecast gauge_forecast(struct gauge *gauge, size_t size, bool first, bool guess);
 bool gauge_is_asleep(struct gauge *gauge);
+/* Whether it is asleep, and cannot serve a request without waking. */
+bool gauge_would_wake(struct gauge *gauge);
 /* Whether it has a deep mode at all. */
 bool gauge_can_sleep(const struct gauge *gauge);
 
@@ -65,10 +67,8 @@ void gauge_try_again(struct gauge *gauge, const struct chunk_id *id, uint32_t si
 struct gauge_reading {
         const char *mode;
         double energy; /* joules, since the gauge was made */
-        uint64_t reads, failed_reads, wakes;
+        uint64_t reads, wakes;
         struct estimator estimator; /* while active */
-        usec_t sleep_delay;         /* what its deepest mode adds to a read */
-        usec_t flush_delay;         /* what a burst under way adds */
 };
 
 struct gauge_reading gauge_reading(struct gauge *gauge);

@@ -19,12 +19,13 @@ struct gauge {
 
         /* Each is what it adds to the device's own estimate. */
         struct estimator mode_delays[POWER_MODES_MAX], flush_delay;
-        uint64_t reads, failed_reads, wakes;
+        uint64_t reads, wakes;
 
         TAILQ_HEAD(, passage) passages; /* requests under way, oldest first */
         unsigned reading, writing;
         uint64_t demanded_bytes, guessed_bytes; /* under way */
         usec_t last_read_end;
+        usec_t last_use;   /* when a request last began or ended */
         usec_t busy_until; /* as emulated */
 };
 
@@ -36,6 +37,8 @@ static inline bool gauge_is_of_network(const struct gauge *gauge) {
 size_t gauge_mode(struct gauge *gauge);
 /* Gives the time at which it is awake. */
 usec_t gauge_start_waking(struct gauge *gauge);
+/* The next sample replaces what it has learned of the device, and of what its modes add if it is a network. */
+void gauge_doubt(struct gauge *gauge);
 
 /* What emulation holds up goes on soon, but not from inside this call. */
 void gauge_release_held(struct gauge *gauge);

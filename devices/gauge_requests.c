@@ -52,6 +52,7 @@ static usec_t admit(struct gauge *gauge, const struct access_cost *cost, size_t 
         else if (gauge->emulates)
                 end = gauge->busy_until = MAX(gauge->busy_until, start) + service_time(cost, size, first);
 
+        gauge->last_use = now;
         power_model_note_busy(model, now, end);
         power_model_charge(model, power_model_access_energy(cost, size));
         return end;
@@ -80,6 +81,7 @@ static void leave(struct passage *passage, int result) {
         usec_t now = loop_now(gauge->loop);
 
         TAILQ_REMOVE(&gauge->passages, passage, link);
+        gauge->last_use = now;
         power_model_note_busy(&gauge->model, now, now);
         if (passage->kind == PASSAGE_WRITE) {
                 gauge->writing--;
@@ -102,7 +104,6 @@ static void on_read(struct chunk_read *read, int result, struct payload *data) {
 
         *(read->guess ? &gauge->guessed_bytes : &gauge->demanded_bytes) -= read->size;
         gauge->reads += original && result >= 0;
-        gauge->failed_reads += original && result < 0;
         leave(passage, result);
         if (original)
                 original->done(original, result, data);
@@ -230,7 +231,7 @@ bool gauge_wake(struct gauge *gauge, const struct chunk_id *id, uint32_t size) {
 }
 
 void gauge_try_again(struct gauge *gauge, const struct chunk_id *id, uint32_t size) {
-        estimator_doubt(&gauge->device->estimator);
+        gauge_doubt(gauge);
         read_chunk(gauge, (struct chunk_read){ *id, size, .guess = true }, NULL, true);
 }
 

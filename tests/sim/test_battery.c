@@ -90,11 +90,28 @@ STORY(guessing_shrinks_on_battery_and_ends_on_a_metered_link) {
         assert_in_range(start_to_watch(sim, "films/2"), 0, CHUNK_SIZE_MAX);
 }
 
+STORY(a_guess_that_a_cache_fails_to_deliver_stays_off_a_metered_link) {
+        sim_add_stick(sim, STICK, DESKTOP, 16 * MIB);
+        sim_write_files(sim, DESKTOP, "films", 1, FILM_SIZE);
+        sim_unplug(sim, STICK);
+        sim_settle(sim);
+        sim_plug(sim, STICK, LAPTOP);
+        assert_true(sim_holding(sim, STICK, "films").whole);
+        sim_set_power(sim, LAPTOP, false, true);
+
+        sim_expect_errors(sim);
+        virtual_disk_garble_reads(sim_stick(sim, STICK), 1);
+        assert_in_range(start_to_watch(sim, "films/0"), 0, CHUNK_SIZE_MAX);
+        assert_reads_files(sim, LAPTOP, "films", 1, FILM_SIZE);
+        virtual_disk_garble_reads(sim_stick(sim, STICK), 0);
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(writes_leave_in_one_burst_after_30_seconds_without_what_was_overwritten),
                 cmocka_unit_test(a_queue_that_is_nearly_due_goes_along),
                 cmocka_unit_test(guessing_shrinks_on_battery_and_ends_on_a_metered_link),
+                cmocka_unit_test(a_guess_that_a_cache_fails_to_deliver_stays_off_a_metered_link),
         };
 
         return cmocka_run_group_tests(tests, NULL, NULL);

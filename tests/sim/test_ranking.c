@@ -63,14 +63,54 @@ STORY(a_stick_that_turns_slow_loses_and_wins_again_when_it_is_fast) {
         assert_served_by(&reader, "stick");
 }
 
-STORY(a_network_that_turns_slow_loses_and_wins_again_when_it_is_fast) {
+static void assert_network_loses_and_wins_again(struct sim *sim, const char *profile) {
         struct reader_of_files reader = carry_stick(sim, MILLISECOND);
+        sim_order(sim, LAPTOP, (struct device_order){ ORDER_SET, "server", .profile = profile });
         slow_stick_down(sim, 20 * MILLISECOND);
         read_files(&reader, 100, 0);
         assert_served_by(&reader, "server");
 
         virtual_link_shape(sim_link(sim, LAPTOP), 300 * MILLISECOND, BANDWIDTH);
         read_files(&reader, A_FEW, SECOND);
+        assert_served_by(&reader, "stick");
+
+        virtual_link_shape(sim_link(sim, LAPTOP), MILLISECOND, BANDWIDTH);
+        sim_wait(sim, MINUTE);
+        read_files(&reader, 1, SECOND);
+        assert_served_by(&reader, "server");
+}
+
+STORY(a_network_that_turns_slow_loses_and_wins_again_when_it_is_fast) {
+        assert_network_loses_and_wins_again(sim, "ethernet");
+}
+
+STORY(so_does_a_radio_that_saves_power) {
+        assert_network_loses_and_wins_again(sim, "wifi");
+}
+
+STORY(a_radio_that_saves_power_is_shown_as_active_under_load) {
+        struct reader_of_files reader = carry_stick(sim, MILLISECOND);
+        sim_unplug(sim, STICK);
+        sim_order(sim, LAPTOP, (struct device_order){ ORDER_SET, "server", .profile = "wifi" });
+        sim_wait(sim, MINUTE);
+        assert_string_equal(sim_gauge(sim, LAPTOP, "server").mode, "power-save");
+
+        read_files(&reader, A_FEW, SECOND / 2);
+        assert_string_equal(sim_gauge(sim, LAPTOP, "server").mode, "active");
+        sim_wait(sim, SECOND);
+        assert_string_equal(sim_gauge(sim, LAPTOP, "server").mode, "power-save");
+}
+
+STORY(a_radio_that_turned_slow_while_it_saved_power_wins_again) {
+        struct reader_of_files reader = carry_stick(sim, MILLISECOND);
+        sim_order(sim, LAPTOP, (struct device_order){ ORDER_SET, "server", .profile = "wifi" });
+        slow_stick_down(sim, 50 * MILLISECOND);
+        sim_wait(sim, MINUTE);
+        read_files(&reader, 20, SECOND);
+        assert_served_by(&reader, "server");
+
+        virtual_link_shape(sim_link(sim, LAPTOP), 300 * MILLISECOND, BANDWIDTH);
+        read_files(&reader, A_FEW, 2 * SECOND);
         assert_served_by(&reader, "stick");
 
         virtual_link_shape(sim_link(sim, LAPTOP), MILLISECOND, BANDWIDTH);
@@ -118,6 +158,9 @@ int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(a_stick_that_turns_slow_loses_and_wins_again_when_it_is_fast),
                 cmocka_unit_test(a_network_that_turns_slow_loses_and_wins_again_when_it_is_fast),
+                cmocka_unit_test(so_does_a_radio_that_saves_power),
+                cmocka_unit_test(a_radio_that_saves_power_is_shown_as_active_under_load),
+                cmocka_unit_test(a_radio_that_turned_slow_while_it_saved_power_wins_again),
                 cmocka_unit_test(a_loser_is_tried_once_a_minute_and_not_in_its_first),
                 cmocka_unit_test(estimates_outlive_the_daemon),
         };
