@@ -58,18 +58,33 @@ static void print_devices(const json_t *whereabouts) {
                 add_forecast(&table, holding);
         }
         table_print(&table, stdout);
+}
+
+static void print_legend(const json_t *whereabouts) {
+        const json_t *server = json_find_named(json_object_get(whereabouts, "devices"), "server");
+
         printf("\nThe figures are predicted for a read of %s; energy is modelled, and of the whole machine.\n",
                size_format(json_count_of(whereabouts, "read_size")).text);
+        printf("Cost weighs them with the knob at %" PRIu64, json_count_of(whereabouts, "knob"));
+        if (json_flag_of(server, "usable"))
+                printf("; the server pays %s on top, as %s",
+                       duration_format(json_count_of(server, "surcharge_us")).text,
+                       json_flag_of(whereabouts, "metered") ? "the link is metered" : "a network can fall silent");
+        puts(".");
 }
 
 static void print_verdicts(const json_t *whereabouts) {
         const json_t *first = holdings_first(whereabouts), *source = holdings_offline_source(whereabouts);
         CLEANUP(free) char *reason = holdings_text_reason(whereabouts);
+        uint64_t in_journal = json_count_of(whereabouts, "journal_bytes");
 
         if (first)
                 printf("A read tries \"%s\" first: %s.\n", json_text_of(first, "name"), reason);
         else
                 printf("It cannot be read now: %s.\n", reason);
+        if (in_journal > 0 && in_journal < json_count_of(whereabouts, "bytes"))
+                printf("%s of it is still in the journal, which is read whatever that costs.\n",
+                       size_format(in_journal).text);
 
         if (!source)
                 puts("No cache has all of it. 'bluefs affinity add' fetches it for use offline.");
@@ -99,6 +114,7 @@ int command_where(const struct arguments *arguments) {
         }
         print_totals(path, whereabouts);
         print_devices(whereabouts);
+        print_legend(whereabouts);
         print_verdicts(whereabouts);
         return 0;
 }

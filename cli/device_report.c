@@ -98,11 +98,11 @@ json_t *device_report_rules(struct wolverine *wolverine) {
 }
 
 static json_t *describe_holding(const struct holding *holding) {
-        return json_pack("{ss so sb sb sb so ss so so so}", "name", holding->device, "kind",
+        return json_pack("{ss so sb sb sb so ss so so so so}", "name", holding->device, "kind",
                          describe_kind(holding->kind), "usable", holding->usable, "affinity", holding->pinned, "whole",
                          holding->whole, "bytes", count_for_json(holding->bytes), "mode", holding->mode, "predicted_us",
                          count_for_json(holding->predicted), "energy_uj", describe_energy(holding->energy), "cost_us",
-                         count_for_json(holding->cost));
+                         count_for_json(holding->cost), "surcharge_us", count_for_json(holding->surcharge));
 }
 
 json_t *device_report_whereabouts(const struct whereabouts *whereabouts) {
@@ -110,8 +110,9 @@ json_t *device_report_whereabouts(const struct whereabouts *whereabouts) {
 
         for (size_t i = 0; i < whereabouts->count; i++)
                 json_array_append_new(devices, describe_holding(&whereabouts->holdings[i]));
-        return json_pack("{so so so sb so so}", "files", count_for_json(whereabouts->files), "bytes",
+        return json_pack("{so so so so sb so so sb so}", "files", count_for_json(whereabouts->files), "bytes",
                          count_for_json(whereabouts->bytes), "unsent_bytes", count_for_json(whereabouts->unsent_bytes),
-                         "incomplete", whereabouts->incomplete, "read_size", count_for_json(whereabouts->read_size),
-                         "devices", devices);
+                         "journal_bytes", count_for_json(whereabouts->journal_bytes), "incomplete",
+                         whereabouts->incomplete, "read_size", count_for_json(whereabouts->read_size), "knob",
+                         count_for_json(whereabouts->knob), "metered", whereabouts->metered, "devices", devices);
 }

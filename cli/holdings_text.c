@@ -41,6 +41,9 @@ char *holdings_text_reason(const json_t *whereabouts) {
                 return string_format("no device that can be used has any of it");
         if (!second)
                 return string_format("no other device that can be used has any of it");
+        if (strcmp(json_text_of(first, "name"), "local") == 0 && json_count_of(whereabouts, "bytes") > 0 &&
+            json_count_of(whereabouts, "journal_bytes") == json_count_of(whereabouts, "bytes"))
+                return string_format("it is still in the journal, which is read whatever that costs");
 
         return string_format("its cost is %s, and that of \"%s\" is %s",
                              duration_format(json_count_of(first, "cost_us")).text, json_text_of(second, "name"),

@@ -37,15 +37,19 @@ struct holding {
         /* For a read of one chunk, as things are now. */
         char mode[CONFIG_WORD_SIZE_MAX + 1];
         usec_t predicted;
-        double energy; /* joules, of the whole machine; modelled */
-        usec_t cost;   /* their weighted sum, and what the planner adds for a network */
+        double energy;    /* joules, of the whole machine; modelled */
+        usec_t cost;      /* their weighted sum, and the surcharge */
+        usec_t surcharge; /* what the planner adds for a network */
 };
 
 struct whereabouts {
-        uint64_t files, bytes; /* bytes leaves out holes */
-        uint64_t unsent_bytes; /* of those; only this machine's journal has them */
-        uint32_t read_size;    /* of the chunk that the costs are for */
-        bool incomplete;       /* not all names and maps could be learned, so there is more than this counts */
+        uint64_t files, bytes;  /* bytes leaves out holes */
+        uint64_t unsent_bytes;  /* of those; only this machine's journal has them */
+        uint64_t journal_bytes; /* those and what is sent but still in the journal, which is read whatever it costs */
+        uint32_t read_size;     /* of the chunk that the costs are for */
+        unsigned knob;          /* with which they are weighed */
+        bool metered;
+        bool incomplete; /* not all names and maps could be learned, so there is more than this counts */
         /* The server and the attached caches: those that are usable first, in the order in which a read tries them. */
         struct holding holdings[DEVICES_MAX];
         size_t count;

@@ -59,16 +59,17 @@ static enum walk_verdict on_extent(void *context, const struct walk_visit *visit
         struct survey *survey = context;
         const struct device_set *devices = survey->view->devices;
         struct whereabouts *whereabouts = &survey->errand->order->whereabouts;
-        uint32_t holders = 1U << SLOT_LOCAL;
+        bool in_journal = extent->source != EXTENT_CHUNK ||
+                          segments_hold_chunk(journal_segments(survey->view->journal), &extent->chunk);
+        uint32_t holders = (uint32_t) in_journal << SLOT_LOCAL;
         (void) visit;
 
         if (extent->source == EXTENT_CHUNK)
-                holders = 1U << SLOT_SERVER | device_set_holders(devices, &extent->chunk) |
-                          (uint32_t) segments_hold_chunk(journal_segments(survey->view->journal), &extent->chunk)
-                                  << SLOT_LOCAL;
+                holders |= 1U << SLOT_SERVER | device_set_holders(devices, &extent->chunk);
         else
                 whereabouts->unsent_bytes += extent->length;
 
+        whereabouts->journal_bytes += in_journal ? extent->length : 0;
         whereabouts->bytes += extent->length;
         for (size_t slot = 0; slot < devices->count; slot++) {
                 survey->tallies[slot].bytes += holders >> slot & 1 ? extent->length : 0;
@@ -145,8 +146,17 @@ static void add_holding(const struct survey *survey, size_t slot, const struct d
                 .energy = read_planner_energy(&priorities, prospect->forecast.now),
                 .cost = read_planner_cost(&priorities, prospect),
         };
+        holding->surcharge = holding->cost - read_planner_weigh(&priorities, prospect->forecast.now);
         (void) snprintf(holding->mode, sizeof(holding->mode), "%s", gauge_reading(cache->gauge).mode);
         memcpy(holding->device, cache->device->name, sizeof(holding->device));
+}
+
+static void move_local_first(size_t order[], size_t count) {
+        for (size_t i = count; i > 1; i--)
+                if (order[i - 1] == SLOT_LOCAL) {
+                        order[i - 1] = order[i - 2];
+                        order[i - 2] = SLOT_LOCAL;
+                }
 }
 
 int errand_survey(struct errand *errand) {
@@ -162,11 +172,15 @@ int errand_survey(struct errand *errand) {
         struct whereabouts *whereabouts = &errand->order->whereabouts;
         struct priorities priorities = device_set_priorities(devices);
 
+        whereabouts->knob = priorities.knob;
+        whereabouts->metered = priorities.metered;
         whereabouts->read_size = MIN(whereabouts->bytes / MAX(whereabouts->files, 1), TYPICAL_READ_SIZE);
         for (size_t slot = 0; slot < devices->count; slot++)
                 prospects[slot] = chunk_search_prospect(
                         devices, slot, &(struct chunk_wish){ .size = whereabouts->read_size, .first = true });
         size_t ranked = read_planner_rank(&priorities, prospects, devices->count, false, order);
+        if (whereabouts->bytes > 0 && whereabouts->journal_bytes == whereabouts->bytes)
+                move_local_first(order, ranked);
         for (size_t i = 0; i < ranked; i++)
                 add_holding(errand->survey, order[i], &prospects[order[i]]);
         for (size_t slot = 0; slot < devices->count; slot++)

@@ -73,17 +73,47 @@ class Commands(StickCase):
         self.assert_refused(self.a("device", "set", "local", "profile=wifi", check=False), "no profile for storage")
         self.assert_refused(self.a("device", "set", "server", "profile=hdd", check=False), "no profile for a network")
 
-    def test_where_shows_why_a_sleeping_disk_is_passed_over(self):
-        fill(self.a / "work", 1, 4 * KIB)
+    def spin_down(self):
         self.a.sync()
         profile = self.profile('after = "10s"', 'after = "200ms"')
         self.a("device", "set", "local", f"profile={profile}", "emulate=on")
         until(lambda: self.a.device("local")["mode"] == "standby", "it spins down")
+
+    def fetch_work(self):
+        b = self.mounted("b")
+        fill(b / "work", 1, 4 * KIB)
+        settle(b, self.a)
+        (self.a / "work/file-0").read_bytes()
+
+    def test_where_shows_why_a_sleeping_disk_is_passed_over(self):
+        self.fetch_work()
+        self.spin_down()
         where = json.loads(self.a("where", self.a / "work", "--json").stdout)
         server, local = where["devices"]
-        self.assertEqual((where["first"], local["mode"]), ("server", "standby"))
+        self.assertEqual((where["first"], local["mode"], local["whole"]), ("server", "standby", True))
         self.assertGreater(local["predicted_us"], 800000)
         self.assertGreater(local["energy_uj"], server["energy_uj"])
+
+    def test_where_names_the_device_that_supplies_what_was_just_written(self):
+        fill(self.a / "work", 1, 4 * KIB)
+        self.a.sync()
+        self.a.unmount()
+        self.a.mount()
+        self.spin_down()
+        first = json.loads(self.a("where", self.a / "work", "--json").stdout)["first"]
+        (self.a / "work/file-0").read_bytes()
+        self.assertEqual(self.a.device(first)["read_bytes"], 4 * KIB)
+
+    def test_where_accounts_for_all_of_a_cost(self):
+        self.fetch_work()
+        self.a("power", "set", "knob=100")
+        for device in json.loads(self.a("where", self.a / "work", "--json").stdout)["devices"]:
+            self.assertEqual(device["cost_us"], device["predicted_us"] + device["surcharge_us"])
+        self.assertIn("knob at 100; the server pays 5ms on top", self.a("where", self.a / "work").stdout)
+        self.a("power", "set", "metered=on")
+        (self.a / "work/draft").write_bytes(bytes(range(100)))
+        self.assertRegex(self.a("where", self.a / "work").stdout,
+                         "(?s)1h on top, as the link is metered.*100 B of it is still in the journal")
 
     def test_top_shows_who_has_served_the_reads(self):
         b = self.mounted("b")
