@@ -1,5 +1,6 @@
 #include "devices/disk_probe.h"
 
+#include <ctype.h>
 #include <fcntl.h>
 #include <unistd.h>
 
@@ -10,28 +11,36 @@ struct disk_probe {
         char *folder; /* of the device's power attributes */
 };
 
+struct attribute {
+        char text[32]; /* empty if it cannot be read */
+};
+
 /* Not through libudev, which reads an attribute only once. */
-static bool attribute_starts_with(const struct disk_probe *disk, const char *name, const char *prefix) {
+static struct attribute read_attribute(const struct disk_probe *disk, const char *name) {
         CLEANUP(free) char *path = string_format("%s/%s", disk->folder, name);
-        char text[32] = "";
+        struct attribute attribute = {};
 
         int fd = open(path, O_RDONLY | O_CLOEXEC);
         if (fd < 0)
-                return false;
-        ssize_t size = read(fd, text, sizeof(text) - 1);
+                return attribute;
+        ssize_t size = read(fd, attribute.text, sizeof(attribute.text) - 1);
         close(fd);
-        return size > 0 && udev_text_starts_with(text, prefix);
+        return size > 0 ? attribute : (struct attribute){};
+}
+
+/* The delay is negative where that is turned off, and cannot be read where the driver has no such timer. */
+static bool suspends_when_idle(const struct disk_probe *disk) {
+        return udev_text_starts_with(read_attribute(disk, "control").text, "auto") &&
+               isdigit((unsigned char) read_attribute(disk, "autosuspend_delay_ms").text[0]);
 }
 
 /* Where the kernel never suspends a disk, "active" says nothing: the drive may spin down by its own timer. */
 static enum power_report read_state(struct power_probe *probe) {
         const struct disk_probe *disk = CONTAINER_OF(probe, struct disk_probe, probe);
 
-        if (attribute_starts_with(disk, "runtime_status", "suspend"))
+        if (udev_text_starts_with(read_attribute(disk, "runtime_status").text, "suspend"))
                 return POWER_ASLEEP;
-        if (attribute_starts_with(disk, "control", "auto") && !attribute_starts_with(disk, "autosuspend_delay_ms", "-"))
-                return POWER_AWAKE;
-        return POWER_UNTOLD;
+        return suspends_when_idle(disk) ? POWER_AWAKE : POWER_UNTOLD;
 }
 
 static void disk_probe_free(struct power_probe *probe) {

@@ -194,3 +194,11 @@ class System(StickCase):
         for status, mode in ("suspended", "standby"), ("active", "active"):
             self.testbed("set_attribute", "/sys/devices/drive", "power/runtime_status", status)
             until(lambda: a.device("disk")["mode"] == mode, f"it is {mode}")
+
+    def test_the_idle_timer_tells_where_the_kernel_has_none(self):
+        a = self.with_disk(Stick(self.lab, "stick"), "nvme", "nvme0n1")
+        Path(self.testbed.environment["UMOCKDEV_DIR"], "sys/devices/drive/power/autosuspend_delay_ms").unlink()
+        path = self.lab.root / "drive.conf"
+        path.write_text(MICRODRIVE.replace('after = "10s"', 'after = "1s"'))
+        a("device", "set", "disk", f"profile={path}")
+        until(lambda: a.device("disk")["mode"] == "standby", "it counts as asleep")
