@@ -51,10 +51,9 @@ int command_device_add(const struct arguments *arguments) {
         if (!arguments_option(arguments, "name"))
                 return usage_error("device add needs --name NAME; for example: %s", arguments->command->example);
         if (option_label(arguments, "name", &order.device) != 0 ||
-
             (size && value_size("--size", size, DEVICE_SIZE_MIN, &order.size) != 0))
                 return EXIT_USAGE;
-        int r = choice ? profile_choice_read(choice, &profile) : 0;
+        int r = choice && strcmp(choice, "auto") != 0 ? profile_choice_read(choice, &profile) : 0;
         order.profile = profile;
         return r ?: attach_from(arguments->operands.items[0], order);
 }

@@ -1,9 +1,11 @@
+#include "cli/json_bytes.h"
 #include "cli/key_values.h"
 #include "cli/option_values.h"
 #include "cli/order_form.h"
 #include "cli/orderer.h"
 #include "cli/profile_choice.h"
 #include "common/units.h"
+#include "devices/disk_kind.h"
 
 static int parse_size(const char *text, void *form) {
         return value_size("size", text, DEVICE_SIZE_MIN, &((struct order_form *) form)->order.size);
@@ -46,11 +48,31 @@ static int parse_emulate(const char *text, void *settings) {
         return r;
 }
 
+/* As `device add` does. The server and "local" have no folder, and the daemon picks theirs. */
+static int pick_profile(struct device_order *order) {
+        CLEANUP(json_decref) json_t *status = NULL;
+
+        int r = daemon_require_status(&status);
+        if (r < 0)
+                return r;
+
+        const json_t *device = json_find_named(json_object_get(status, "devices"), order->device);
+        CLEANUP(free) char *exact = json_get_string(device, "folder_hex");
+        const char *folder = exact ?: json_text_of(device, "folder");
+
+        if (json_flag_of(device, "attached") && *folder != '\0')
+                order->profile = disk_kind_measured(folder) ?: "";
+        return 0;
+}
+
 int command_device_set(const struct arguments *arguments) {
         static const struct key_parser parsers[] = { { "size", parse_size },       { "delay", parse_delay },
                                                      { "policy", parse_policy },   { "profile", parse_profile },
                                                      { "emulate", parse_emulate }, {} };
         SCOPED(order_form_release) struct order_form form = { { ORDER_SET, arguments->operands.items[0] } };
 
-        return key_values_parse(arguments, 1, parsers, &form) ?: orderer_give_one(&form.order);
+        int r = key_values_parse(arguments, 1, parsers, &form);
+        if (r == 0 && form.order.profile && *form.order.profile == '\0')
+                r = pick_profile(&form.order);
+        return r ?: orderer_give_one(&form.order);
 }

@@ -61,8 +61,17 @@ class Commands(StickCase):
         b = self.mounted("b")
         b("device", "attach", folder)
         self.assertEqual([client.device("stick")["profile"] for client in (self.a, b)], ["mine", "mine"])
-        b("device", "set", "stick", "profile=auto")
-        self.assertEqual(b.device("stick")["profile"], "usb-flash")
+
+    def test_a_medium_that_udev_does_not_know_is_timed(self):
+        folder = self.lab.folder(os.fsdecode(b"m\xe9moire"))
+        if self.lab.run("mount", "-t", "tmpfs", "tmpfs", folder, check=False).returncode != 0:
+            self.skipTest("this needs to mount a tmpfs")
+        self.add(self.a, folder, "--profile", "auto")
+        self.assertEqual(self.a.device("stick")["profile"], "ssd")
+        self.a("device", "set", "stick", "profile=hdd")
+        self.a("device", "set", "stick", "profile=auto")
+        self.assertEqual(self.a.device("stick")["profile"], "ssd")
+        self.assertEqual(list(folder.glob(".bluefs-*")), [])
 
     def test_a_wrong_profile_is_named_with_file_line_and_cause(self):
         for old, new, cause in (('"800ms"', '"-800ms"', "wake_time"), ("sleep_time", "slep_time", "slep_time")):
@@ -186,6 +195,12 @@ class System(StickCase):
                                            ("usb-flash", "usb", "sdx", {"removable": 1, "queue__rotational": 1}),
                                            ("ssd", "scsi", "sdy", {"queue__rotational": 0})):
             self.assertEqual(self.with_disk(stick, *disk, **attributes).device("disk")["profile"], profile)
+
+    def test_auto_brings_back_the_profile_that_udev_suggests(self):
+        a = self.with_disk(Stick(self.lab, "stick"), "scsi", "sdz", ["ID_ATA_ROTATION_RATE_RPM=5400"])
+        for choice, profile in ("flash", "flash"), ("auto", "hdd"):
+            a("device", "set", "disk", f"profile={choice}", environment=self.testbed.environment)
+            self.assertEqual(a.device("disk")["profile"], profile)
 
     def test_a_disks_mode_is_what_sysfs_says(self):
         a = self.with_disk(Stick(self.lab, "stick"), "scsi", "sdz", ["ID_ATA_ROTATION_RATE_RPM=5400"])
