@@ -1,5 +1,6 @@
 /* Shows the devices anew each second on a terminal, and once anywhere else. */
 #include <inttypes.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "cli/command.h"
@@ -9,11 +10,18 @@
 
 #define CLEAR_SCREEN "\033[H\033[J"
 
-/* Of a counter, in the second since the frame before; which may be NULL. */
-static uint64_t growth(const json_t *device, const json_t *before, const char *key) {
+static double seconds_now(void) {
+        struct timespec time;
+
+        clock_gettime(CLOCK_MONOTONIC, &time);
+        return (double) time.tv_sec + (double) time.tv_nsec / 1e9;
+}
+
+/* Of a counter, per second since the frame before; which may be NULL. */
+static uint64_t rate(const json_t *device, const json_t *before, double seconds, const char *key) {
         uint64_t now = json_count_of(device, key);
 
-        return before ? now - MIN(now, json_count_of(before, key)) : 0;
+        return before ? (uint64_t) ((double) (now - MIN(now, json_count_of(before, key))) / seconds) : 0;
 }
 
 static void print_heading(const json_t *status) {
@@ -35,17 +43,18 @@ static void add_estimates(struct table *table, const json_t *device) {
         table_add(table, "%" PRIu64, json_count_of(device, "wakes"));
 }
 
-static void add_traffic(struct table *table, const json_t *device, const json_t *before, uint64_t all_reads) {
+static void add_traffic(struct table *table, const json_t *device, const json_t *before, double seconds,
+                        uint64_t all_reads) {
         table_add(table, "%s", json_text_of(device, "name"));
         table_add(table, "%" PRIu64, json_count_of(device, "queued_ops"));
-        table_add(table, "%s/s", size_format(growth(device, before, "read_bytes")).text);
-        table_add(table, "%s/s", size_format(growth(device, before, "written_bytes")).text);
+        table_add(table, "%s/s", size_format(rate(device, before, seconds, "read_bytes")).text);
+        table_add(table, "%s/s", size_format(rate(device, before, seconds, "written_bytes")).text);
         table_add(table, "%" PRIu64 "%%", 100 * json_count_of(device, "reads") / MAX(all_reads, 1));
-        table_add(table, "%s", power_format(growth(device, before, "energy_uj")).text);
+        table_add(table, "%s", power_format(rate(device, before, seconds, "energy_uj")).text);
         table_add(table, "%s", energy_format(json_count_of(device, "energy_uj")).text);
 }
 
-static void print_frame(const json_t *status, const json_t *before) {
+static void print_frame(const json_t *status, const json_t *before, double seconds) {
         const json_t *devices = json_object_get(status, "devices");
         SCOPED(table_release) struct table estimates = {};
         SCOPED(table_release) struct table traffic = {};
@@ -63,7 +72,7 @@ static void print_frame(const json_t *status, const json_t *before) {
                         continue;
                 add_estimates(&estimates, device);
                 add_traffic(&traffic, device,
-                            json_find_named(json_object_get(before, "devices"), json_text_of(device, "name")),
+                            json_find_named(json_object_get(before, "devices"), json_text_of(device, "name")), seconds,
                             all_reads);
         }
 
@@ -77,6 +86,7 @@ static void print_frame(const json_t *status, const json_t *before) {
 int command_top(const struct arguments *arguments) {
         CLEANUP(json_decref) json_t *before = NULL;
         bool on_terminal = isatty(STDOUT_FILENO);
+        double before_at = 0;
         (void) arguments;
 
         for (;; sleep(1)) {
@@ -85,13 +95,16 @@ int command_top(const struct arguments *arguments) {
                 int r = daemon_require_status(&status);
                 if (r < 0)
                         return r;
+
+                double now = seconds_now();
                 if (on_terminal)
                         fputs(CLEAR_SCREEN, stdout);
                 if (on_terminal || before)
-                        print_frame(status, before);
+                        print_frame(status, before, now - before_at);
                 if (fflush(stdout) != 0 || (before && !on_terminal))
                         return 0;
                 json_decref(before);
                 before = TAKE(status);
+                before_at = now;
         }
 }

@@ -1,9 +1,12 @@
 """The power commands and profiles, and the system's power states as umockdev fakes them."""
 import json
 import os
+import re
+import signal
+import time
 from pathlib import Path
 
-from lab import until
+from lab import BLUEFS, until
 from rig import KIB, fill, needs_fuse, settle
 from stick import Stick, StickCase
 from testbed import Testbed
@@ -130,6 +133,21 @@ class Commands(StickCase):
         settle(self.a, b)
         (b / "work/file-0").read_bytes()
         self.assertRegex(b("top").stdout, r"(?s)server +ethernet +active.*server +0 +0 B/s +0 B/s +100% .*modelled")
+
+    def test_tops_rates_hold_after_it_was_suspended(self):
+        self.a("device", "set", "local", "profile=" + str(self.profile('after = "10s"', 'after = "1h"')), "emulate=on")
+        screen, terminal = os.openpty()
+        with open(screen) as lines, open(terminal, "w") as output:
+            top = self.lab.spawn("top", BLUEFS, "top", stdout=output, environment={"BLUEFS_HOME": str(self.a.home)})
+            powers = (found[1] for line in lines if (found := re.match(r"local .*% +([\d.]+ \w+) ", line)))
+            next(powers)
+            top.send_signal(signal.SIGSTOP)
+            time.sleep(2.5)
+            top.send_signal(signal.SIGCONT)
+            value, unit = next(powers).split()
+            top.terminate()
+        self.assertEqual(unit, "mW")
+        self.assertAlmostEqual(float(value), 330 - 65, delta=100)
 
 
 def describe(path, subsystem, properties=(), **attributes):
