@@ -29,7 +29,7 @@ LANGUAGE = -std=gnu11 -I. -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -pthread $(patsub
 ALL_CFLAGS = $(LANGUAGE) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
 ALL_LIBS = -pthread -Wl,--as-needed $(LIBRARY_LIBS) -lm $(LDLIBS)
 
-FOLDERS := $(LAYERS) tests/support tests/sim tests/unit tests/mount experiments
+FOLDERS := $(LAYERS) tests/support tests/sim tests/unit tests/mount experiments bench
 SOURCES := $(wildcard $(FOLDERS:%=%/*.c))
 HEADERS := $(wildcard $(FOLDERS:%=%/*.h))
 TEST_SOURCES := $(wildcard tests/sim/test_*.c tests/unit/test_*.c)
@@ -52,7 +52,8 @@ quoted = '$(subst ','\'',$(1))'
 PARALLEL = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(JOBS))
 step = @$(if $(V),,printf '%-6s %s\n' $(1) $(2);)$(if $(V),set -x;) mkdir -p $(@D);
 
-.PHONY: all run deps test test-programs soak bench experiments sanitize coverage format lint linters clean help FORCE
+.PHONY: all run deps test test-programs soak experiments sanitize coverage format lint linters clean help FORCE
+.PHONY: bench bench-scale bench-sticks bench-programs
 .DELETE_ON_ERROR:
 .SECONDARY:
 .SECONDEXPANSION:
@@ -94,10 +95,17 @@ soak: ## run the simulator's random tests on 20,000 seeds, or on SEEDS=
 	@$(MAKE) $(PARALLEL) $(BUILD)/tests/sim/test_random $(BUILD)/tests/sim/test_storm
 	@tests/run --build $(BUILD) --jobs $(JOBS) --soak $(SEEDS)
 
-bench: ## time attaching a stick and reading from it, as root; BENCH='--files 2000 --sources 100' is quick
+bench: bench-sticks
+
+bench-scale: bench-programs ## measure the daemon's memory with a million files, 500 readers and more, as root
+	@BUILD=$(BUILD) bench/scale $(BENCH)
+
+bench-sticks: bench-programs ## time attaching a stick and reading from it, as root
+	@BUILD=$(BUILD) bench/sticks $(BENCH)
+
+bench-programs:
 	@tools/install-packages $(PACKAGES) $(STICK_PACKAGES) python3
-	@$(MAKE) $(PARALLEL) all
-	@bench/sticks --bluefs $(BUILD)/bluefs $(BENCH)
+	@$(MAKE) $(PARALLEL) all $(BUILD)/bench/shaper
 
 experiments: ## repeat the paper's experiments in the simulator; tables and plots go to build/experiments/report
 	@tools/install-packages $(PACKAGES) libcmocka-dev python3
@@ -118,7 +126,7 @@ clean: ## remove all that was built
 	rm -rf $(BUILD) compile_commands.json
 
 help: ## list these targets
-	@sed -n 's/^\([a-z_.]*\):.* ## /\1|/p' Makefile | awk -F'|' '{ printf "make %-22s %s\n", $$1, $$2 }'
+	@sed -n 's/^\([a-z_.-]*\):.* ## /\1|/p' Makefile | awk -F'|' '{ printf "make %-22s %s\n", $$1, $$2 }'
 
 # Building
 
@@ -130,6 +138,9 @@ $(TEST_PROGRAMS): %: %.o $(TEST_ARCHIVES) $(ARCHIVES)
 
 $(MEASURE): $(BUILD)/experiments/main.o $(BUILD)/experiments.a $(TEST_ARCHIVES) $(ARCHIVES)
 	$(call step,LINK,$@) $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -lcmocka $(ALL_LIBS)
+
+$(BUILD)/bench/shaper: $(BUILD)/bench/shaper.o $(BUILD)/common.a
+	$(call step,LINK,$@) $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(ALL_LIBS)
 
 $(MEASUREMENTS): $(BUILD)/experiments/%.tsv: $(MEASURE)
 	$(call step,RUN,$*) $(MEASURE) $(subst -, ,$*) >$@
