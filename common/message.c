@@ -303,6 +303,12 @@ static void check_object_id(struct reader *reader) {
         reader_require(reader, !object_is_none(read_object_id(reader)));
 }
 
+static void check_gap(struct reader *reader) {
+        struct object_id first = read_object_id(reader), last = read_object_id(reader);
+
+        reader_require(reader, !object_is_none(first) && first.value <= last.value);
+}
+
 static void check_forward(struct reader *reader) {
         read_forward(reader);
 }
@@ -339,12 +345,14 @@ static void encode_mute(struct writer *writer, const struct message *message) {
         write_u64(writer, message->mute.commit);
         write_bytes(writer, message->mute.lists.objects);
         write_bytes(writer, message->mute.lists.listings);
+        write_bytes(writer, message->mute.lists.gaps);
 }
 
 static void decode_mute(struct reader *reader, struct message *message) {
         message->mute.commit = read_u64(reader);
         message->mute.lists.objects = read_list(reader, MUTE_LIST_SIZE_MAX, check_object_id);
         message->mute.lists.listings = read_list(reader, MUTE_LIST_SIZE_MAX, check_object_id);
+        message->mute.lists.gaps = read_list(reader, MUTE_LIST_SIZE_MAX, check_gap);
 }
 
 /* Both are NULL for a message with no body. */

@@ -115,10 +115,11 @@ struct outcome {
         bool forked;           /* its predecessor had another successor: the home has been copied or restored */
 };
 
-/* Both by write_object_id(). */
+/* All by write_object_id(). */
 struct mute_lists {
         struct bytes objects;
         struct bytes listings; /* folders of which only the entries are meant */
+        struct bytes gaps;     /* pairs: all ids from the first to the second, whether or not they are in use yet */
 };
 
 struct message {

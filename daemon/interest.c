@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "daemon/id_gaps.h"
 #include "devices/cache.h"
 #include "devices/remote.h"
 
@@ -119,7 +120,8 @@ static bool is_at_rest(const struct interest *interest) {
 }
 
 void interest_mute_rest(struct interest *interest, const struct batch *batch) {
-        SCOPED(writer_release) struct writer objects = { 0 }, listings = { 0 };
+        SCOPED(writer_release) struct writer objects = { 0 }, listings = { 0 }, gaps = { 0 };
+        struct object_id old = OBJECT_NONE;
 
         if (!is_at_rest(interest))
                 return;
@@ -128,16 +130,23 @@ void interest_mute_rest(struct interest *interest, const struct batch *batch) {
              reader_more(&rest) && objects.size + listings.size < MUTE_LIST_SIZE_MAX;) {
                 struct subject subject = read_subject(&rest);
                 bool may_list = subject.has_entries || (subject.announcement_size > 0 && S_ISDIR(subject.inode.mode));
+                bool held = is_held(interest, subject.id);
 
-                if (!is_held(interest, subject.id))
+                if (!held && subject.announcement_size == 0)
+                        old = subject.id;
+                if (!held)
                         write_object_id(&objects, subject.id);
                 else if (may_list && !is_in_use(interest, subject.id) &&
                          !is_cached(interest, subject.id, RECORD_ENTRY, RECORD_ENTRY))
                         write_object_id(&listings, subject.id);
         }
+        /* Where one old object changes, others will. */
+        if (!object_is_none(old))
+                id_gaps_write(&gaps, interest->view, interest->nodes, interest->orphans, old);
         if (objects.size + listings.size > 0)
-                device_set_mute(interest->view->devices,
-                                &(struct mute_lists){ writer_bytes(&objects), writer_bytes(&listings) });
+                device_set_mute(
+                        interest->view->devices,
+                        &(struct mute_lists){ writer_bytes(&objects), writer_bytes(&listings), writer_bytes(&gaps) });
 }
 
 static void on_unmuted(struct record_fetch *fetch, int result, __attribute__((unused)) const struct batch *batch) {

@@ -50,6 +50,12 @@ struct object_id orphans_resting_on(const struct orphans *orphans, struct object
         return orphan ? orphan->id : OBJECT_NONE;
 }
 
+void orphans_visit_bases(const struct orphans *orphans, void (*visit)(void *context, struct object_id base),
+                         void *context) {
+        for (const struct orphan *orphan = orphans->by_base; orphan; orphan = orphan->by_base.next)
+                visit(context, orphan->base);
+}
+
 static void enter_base(struct orphans *orphans, struct orphan *orphan) {
         orphan->sibling = first_on(orphans, orphan->base);
         if (orphan->sibling)

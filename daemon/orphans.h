@@ -18,6 +18,9 @@ int orphans_adopt(struct orphans *orphans, struct object_id object, struct overl
 /* The orphans that show the unchanged parts of a committed object: the one after previous, the first for OBJECT_NONE,
  * and OBJECT_NONE at the end. An object that was revived and unlinked again has several. */
 struct object_id orphans_resting_on(const struct orphans *orphans, struct object_id base, struct object_id previous);
+/* Once for each object on which any rests. */
+void orphans_visit_bases(const struct orphans *orphans, void (*visit)(void *context, struct object_id base),
+                         void *context);
 /* Both do nothing for an object that is no orphan. */
 int orphans_keep_segment(struct orphans *orphans, struct object_id object, uint64_t segment);
 void orphans_drop(struct orphans *orphans, struct object_id object);

@@ -150,6 +150,20 @@ int overlay_next_record(struct overlay *overlay, const struct record_key *first,
         return checked(overlay, r);
 }
 
+int overlay_next_object(struct overlay *overlay, struct object_id after, struct object_id *ret) {
+        struct record_key first = { { after.value + 1 }, RECORD_INODE };
+        struct record_key last = { { UINT64_MAX }, RECORD_KIND_LAST, POSITION_LAST };
+        uint8_t from[RECORD_KEY_SIZE], to[RECORD_KEY_SIZE];
+        struct kv_pair pair;
+
+        if (after.value == UINT64_MAX)
+                return 0;
+        int r = kv_seek(rows_of(overlay), pack_key(&first, from), pack_key(&last, to), &pair);
+        if (r > 0)
+                *ret = record_key_unpack(pair.key.data).object;
+        return checked(overlay, r);
+}
+
 int overlay_next_extent(struct overlay *overlay, struct object_id object, uint64_t offset, struct extent *ret) {
         struct tagged_extent tagged;
         int r = extent_map_next(rows_of(overlay), object, offset, &tagged);

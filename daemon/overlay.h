@@ -45,6 +45,7 @@ int overlay_seal(struct overlay *overlay, uint64_t sequence, struct version id);
 int overlay_get_inode(struct overlay *overlay, struct object_id object, struct overlay_inode *ret);
 int overlay_next_record(struct overlay *overlay, const struct record_key *first, uint64_t last,
                         struct overlay_record *ret);
+int overlay_next_object(struct overlay *overlay, struct object_id after, struct object_id *ret);
 /* The first extent that ends after offset. */
 int overlay_next_extent(struct overlay *overlay, struct object_id object, uint64_t offset, struct extent *ret);
 

@@ -92,18 +92,33 @@ bool cache_covers(struct device *device, const struct record_key *first, uint64_
                cache_records_cover(records.index, records.epoch, first, last) > 0;
 }
 
+static bool may_know_more_than_its_index(struct cache *cache) {
+        return cache_is_damaged(cache) || cache->logged_epoch != records_of(cache).epoch;
+}
+
 bool cache_may_know(struct device *device, struct object_id object, enum record_kind first, enum record_kind last) {
         struct cache *cache = cache_of(device);
         struct record_source records = records_of(cache);
         uint64_t known;
 
-        if (cache_is_damaged(cache) || cache->logged_epoch != records.epoch)
+        if (may_know_more_than_its_index(cache))
                 return true;
         for (enum record_kind kind = first; kind <= last; kind++)
                 if (cache_records_next_known(records.index, records.epoch, &(struct record_key){ object, kind },
                                              &known) != 0)
                         return true;
         return false;
+}
+
+struct object_id cache_next_object(struct device *device, struct object_id after) {
+        struct cache *cache = cache_of(device);
+        struct record_source records = records_of(cache);
+        struct object_id next = OBJECT_NONE;
+
+        if (may_know_more_than_its_index(cache) ||
+            cache_records_next_object(records.index, records.epoch, after, &next) < 0)
+                next.value = after.value + 1;
+        return next;
 }
 
 bool cache_export(struct device *source, struct device *target, struct record_key *next, enum record_kind last,

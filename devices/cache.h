@@ -96,6 +96,8 @@ void cache_disregard_losses(struct device *device);
 bool cache_covers(struct device *device, const struct record_key *first, uint64_t last);
 /* False only if it knows nothing of these kinds of an object's records, and a replay of its log would not either. */
 bool cache_may_know(struct device *device, struct object_id object, enum record_kind first, enum record_kind last);
+/* The first object after this one of which it may know anything, or OBJECT_NONE. */
+struct object_id cache_next_object(struct device *device, struct object_id after);
 /* As cache_records_export(), for two caches at the same cursor. An index that fails gives nothing. */
 bool cache_export(struct device *source, struct device *target, struct record_key *next, enum record_kind last,
                   size_t limit, struct writer *items);

@@ -365,11 +365,15 @@ static bool brings_only_novelties(const struct stream *stream, uint64_t commit) 
 
 void callbacks_mute(struct session *session, const struct message *mute) {
         struct stream *stream = stream_of(session);
+        struct mute_lists lists = mute->mute.lists;
 
+        /* The client may keep new objects that were on their way, and whose ids lie in the gaps. */
+        if (mute->mute.commit < stream->cursor.commit)
+                lists.gaps.size = 0;
         if (!stream->audience || mute->mute.commit > stream->cursor.commit)
                 session_refuse(session, REFUSAL_MALFORMED, NULL);
         else if (brings_only_novelties(stream, mute->mute.commit))
-                mutes_add(&stream->mutes, &mute->mute.lists);
+                mutes_add(&stream->mutes, &lists);
 }
 
 void callbacks_ask(struct session *session, const struct message *question) {
@@ -384,6 +388,10 @@ void callbacks_ask(struct session *session, const struct message *question) {
         STAILQ_INSERT_TAIL(&stream->questions, waiting, in_stream);
         session_hold(session, sizeof(*waiting));
         take_turn(stream, &rows, &page);
+}
+
+size_t stream_size(const struct stream *stream) {
+        return stream ? mutes_size(&stream->mutes) : 0;
 }
 
 void stream_cancel(struct stream *stream) {

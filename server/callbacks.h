@@ -16,6 +16,9 @@ void callbacks_ask(struct session *session, const struct message *question);
 /* The volume has a new commit. Its subscribers are told when the loop next runs, once for all that came meanwhile. */
 void callbacks_announce(struct services *services, struct volume_id volume);
 
+/* The memory that its mutes take. Accepts NULL. */
+size_t stream_size(const struct stream *stream);
+
 /* For the end of a session, and for freeing it. Both accept NULL. */
 void stream_cancel(struct stream *stream);
 void stream_free(struct stream *stream);

@@ -1,53 +1,102 @@
 #include "server/mutes.h"
 
-#include <uthash.h>
-
 /* Each round goes at least one level down a new tree. Ids mostly rise with depth, and then one round does it all. */
 #define ROUNDS_MAX 8
 
+/* The ids from first to last. Runs never overlap. */
 struct mute {
-        struct object_id object;
-        bool whole; /* else only its entries */
-        UT_hash_handle hh;
+        uint64_t first, last;
+        bool whole; /* else only their entries */
+        RB_ENTRY(mute) link;
 };
 
-static struct mute *find(const struct mutes *mutes, struct object_id object) {
-        struct mute *mute;
+/* Runs that overlap are equal. */
+static int mute_compare(const struct mute *a, const struct mute *b) {
+        return (a->first > b->last) - (a->last < b->first);
+}
 
-        HASH_FIND(hh, mutes->by_object, &object, sizeof(object), mute);
-        return mute;
+RB_GENERATE_INTERNAL(mute_tree, mute, link, mute_compare, __attribute__((unused)) static)
+
+static struct mute *find_any(struct mutes *mutes, uint64_t first, uint64_t last) {
+        struct mute wanted = { first, last };
+
+        return RB_FIND(mute_tree, &mutes->runs, &wanted);
+}
+
+static struct mute *find(struct mutes *mutes, struct object_id object) {
+        return find_any(mutes, object.value, object.value);
+}
+
+static void drop(struct mutes *mutes, struct mute *mute) {
+        RB_REMOVE(mute_tree, &mutes->runs, mute);
+        mutes->count--;
+        free(mute);
 }
 
 void mutes_clear(struct mutes *mutes) {
-        struct mute *mute = mutes->by_object;
-
-        HASH_CLEAR(hh, mutes->by_object);
-        while (mute) {
-                struct mute *next = mute->hh.next;
-
-                free(mute);
-                mute = next;
-        }
+        while (!mutes_are_empty(mutes))
+                drop(mutes, RB_ROOT(&mutes->runs));
 }
 
 bool mutes_are_empty(const struct mutes *mutes) {
-        return !mutes->by_object;
+        return RB_EMPTY(&mutes->runs);
+}
+
+size_t mutes_size(const struct mutes *mutes) {
+        return mutes->count * sizeof(struct mute);
+}
+
+/* It overlaps none. */
+static void insert(struct mutes *mutes, struct mute run) {
+        struct mute *mute = NEW(struct mute);
+
+        if (mutes->count >= MUTES_MAX)
+                mutes_clear(mutes);
+        *mute = (struct mute){ run.first, run.last, run.whole };
+        RB_INSERT(mute_tree, &mutes->runs, mute);
+        mutes->count++;
+}
+
+static void cut_out(struct mutes *mutes, uint64_t first, uint64_t last) {
+        for (struct mute *mute; (mute = find_any(mutes, first, last));) {
+                struct mute was = *mute;
+
+                if (was.first < first)
+                        mute->last = first - 1;
+                else
+                        drop(mutes, mute);
+                if (was.last > last)
+                        insert(mutes, (struct mute){ last + 1, was.last, was.whole });
+        }
+}
+
+static void join(struct mutes *mutes, struct mute *run, struct mute *neighbour) {
+        if (!neighbour || neighbour->whole != run->whole)
+                return;
+        run->first = MIN(run->first, neighbour->first);
+        run->last = MAX(run->last, neighbour->last);
+        drop(mutes, neighbour);
+}
+
+static void add_run(struct mutes *mutes, struct mute run) {
+        cut_out(mutes, run.first, run.last);
+        if (run.first > 0)
+                join(mutes, &run, find(mutes, (struct object_id){ run.first - 1 }));
+        if (run.last < UINT64_MAX)
+                join(mutes, &run, find(mutes, (struct object_id){ run.last + 1 }));
+        insert(mutes, run);
 }
 
 static void add(struct mutes *mutes, struct object_id object, bool whole) {
-        struct mute *mute = find(mutes, object);
-
-        if (!mute) {
-                if (HASH_COUNT(mutes->by_object) >= MUTES_MAX)
-                        mutes_clear(mutes);
-                mute = NEW(struct mute);
-                mute->object = object;
-                HASH_ADD(hh, mutes->by_object, object, sizeof(object), mute);
-        }
-        mute->whole = whole;
+        add_run(mutes, (struct mute){ object.value, object.value, whole });
 }
 
 void mutes_add(struct mutes *mutes, const struct mute_lists *lists) {
+        for (struct reader ids = reader_of(lists->gaps); reader_more(&ids);) {
+                struct object_id first = read_object_id(&ids), last = read_object_id(&ids);
+
+                add_run(mutes, (struct mute){ first.value, last.value, true });
+        }
         for (struct reader ids = reader_of(lists->objects); reader_more(&ids);)
                 add(mutes, read_object_id(&ids), true);
         for (struct reader ids = reader_of(lists->listings); reader_more(&ids);)
@@ -55,16 +104,12 @@ void mutes_add(struct mutes *mutes, const struct mute_lists *lists) {
 }
 
 static void lift(struct mutes *mutes, const struct batch_item *item) {
-        bool covers = item->action == BATCH_COVER || item->action == BATCH_COVER_OBJECT;
-        struct mute *mute = covers ? find(mutes, item->key.object) : NULL;
+        struct object_id object = item->key.object;
 
-        if (!mute)
-                return;
-        mute->whole = false;
-        if (item->action == BATCH_COVER_OBJECT || item->key.kind == RECORD_ENTRY) {
-                HASH_DEL(mutes->by_object, mute);
-                free(mute);
-        }
+        if (item->action == BATCH_COVER_OBJECT || (item->action == BATCH_COVER && item->key.kind == RECORD_ENTRY))
+                cut_out(mutes, object.value, object.value);
+        else if (item->action == BATCH_COVER && find(mutes, object))
+                add(mutes, object, false);
 }
 
 void mutes_lift(struct mutes *mutes, struct bytes items) {
@@ -76,7 +121,7 @@ void mutes_lift(struct mutes *mutes, struct bytes items) {
 }
 
 /* rest holds the items after the object's announcement. */
-static bool is_out_of_sight(const struct mutes *mutes, struct object_id object, struct reader rest) {
+static bool is_out_of_sight(struct mutes *mutes, struct object_id object, struct reader rest) {
         while (reader_more(&rest)) {
                 struct batch_item item = read_batch_item(&rest);
 
@@ -112,13 +157,12 @@ void mutes_sift(struct mutes *mutes, const char *client, const struct commit_hea
         SCOPED(writer_release) struct writer kept = { 0 };
         struct reader rest = reader_of(writer_bytes(items));
 
+        /* A new object's id may lie in a muted gap. */
+        mutes_lift(mutes, rest.rest);
         /* Of any other object that is announced the client may hold something, if only that it does not exist. */
-        if (header->novel && strcmp(header->client, client) != 0) {
+        if (header->novel && strcmp(header->client, client) != 0)
                 for (unsigned round = 0; round < ROUNDS_MAX && mute_newcomers(mutes, rest.rest);)
                         round++;
-        } else {
-                mutes_lift(mutes, rest.rest);
-        }
 
         while (reader_more(&rest)) {
                 struct bytes start = rest.rest;

@@ -2,18 +2,23 @@
  * it at any time only makes the client hear more. Loop thread only. */
 #pragma once
 
+#include <bsd/sys/tree.h>
+
 #include "server/commit_log.h"
 
-/* One more, and all are forgotten. The client then mutes again what goes on changing. */
+/* Runs of ids. One more, and all are forgotten. The client then mutes again what goes on changing. */
 #define MUTES_MAX 65536
 
 /* Empty when zeroed. */
 struct mutes {
-        struct mute *by_object;
+        RB_HEAD(mute_tree, mute) runs; /* a balanced tree, so that no choice of ids makes it slow */
+        size_t count;
 };
 
 void mutes_clear(struct mutes *mutes);
 bool mutes_are_empty(const struct mutes *mutes);
+/* The memory that they take. */
+size_t mutes_size(const struct mutes *mutes);
 
 /* Takes in the lists of a MUTE. */
 void mutes_add(struct mutes *mutes, const struct mute_lists *lists);

@@ -118,7 +118,7 @@ static void free_if_unused(struct session *session) {
 void session_hold(struct session *session, size_t size) {
         session->holds++;
         session->held_bytes += size + REQUEST_OVERHEAD;
-        if (session->held_bytes > HELD_BYTES_MAX)
+        if (session->held_bytes + stream_size(session->stream) > HELD_BYTES_MAX)
                 session_refuse(session, REFUSAL_LIMIT, NULL);
 }
 

@@ -52,8 +52,8 @@ struct session *session_of_peer(struct services *services, struct peer_id peer, 
 /* NULL if it has none. */
 struct session *session_find(struct services *services, struct peer_id peer);
 
-/* size is that of the memory which the request keeps. A session that holds more than a correct client can make it hold
- * is refused; the hold counts all the same. */
+/* size is that of the memory which the request keeps. A session that, with its mutes, holds more than a correct client
+ * can make it hold is refused; the hold counts all the same. */
 void session_hold(struct session *session, size_t size);
 void session_release(struct session *session, size_t size);
 

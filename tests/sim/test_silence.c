@@ -65,6 +65,96 @@ STORY(an_idle_client_hears_nothing_of_work_elsewhere) {
         assert_absent(sim, LAPTOP, NOTE);
 }
 
+#define OLD_FILES 40
+
+/* They were there before the laptop's connection, and it holds a few from among them. */
+static void make_old_files(struct sim *sim) {
+        sim_stop(sim, LAPTOP, END_CLEANLY);
+        sim_write_files(sim, DESKTOP, "old", OLD_FILES, KIB);
+        sim_make_folder(sim, DESKTOP, "near");
+        sim_write(sim, DESKTOP, "near/held", "one");
+        sim_write_files(sim, DESKTOP, "old/deep", OLD_FILES, KIB);
+        sim_sync(sim, DESKTOP);
+        sim_start(sim, LAPTOP);
+        sim_sync(sim, LAPTOP);
+        assert_reads(sim, LAPTOP, "near/held", "one");
+        sim_settle(sim);
+        sim_restart(sim, LAPTOP, END_CLEANLY);
+        sim_sync(sim, LAPTOP);
+}
+
+/* Each in a commit of its own, the last first. Gives how many of the commits the laptop has heard of. */
+static unsigned edit_old_files(struct sim *sim, const char *folder) {
+        unsigned count = 0;
+
+        for (unsigned i = OLD_FILES; i-- > 0;) {
+                CLEANUP(free) char *path = string_format("%s/%u", folder, i);
+                uint64_t before = commit_of(sim, LAPTOP);
+
+                sim_write(sim, DESKTOP, path, "edited");
+                sim_sync(sim, DESKTOP);
+                sim_wait(sim, SECOND);
+                count += commit_of(sim, LAPTOP) != before;
+        }
+        return count;
+}
+
+STORY(of_edits_to_old_files_that_it_does_not_hold_it_hears_only_the_first) {
+        make_old_files(sim);
+        assert_int_equal(edit_old_files(sim, "old/deep"), 1);
+        assert_int_equal(edit_old_files(sim, "old"), 0);
+
+        assert_follows(sim, "near/held", "one");
+        assert_follows(sim, "old/deep/7", "edited");
+}
+
+STORY(an_old_file_that_it_holds_is_followed_in_a_folder_that_it_never_opened) {
+        make_old_files(sim);
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, LAPTOP, "near/held");
+        sim_rename(sim, DESKTOP, "near/held", "old/deep/held");
+        sim_settle(sim);
+        assert_in_range(edit_old_files(sim, "old/deep"), 0, 1);
+
+        sim_append(sim, DESKTOP, "old/deep/held", " two");
+        sim_wait(sim, WHILE);
+        assert_holds(file, bytes_of_string("one two"));
+}
+
+STORY(so_is_one_that_only_the_kernel_still_holds) {
+        sim_settings(sim, LAPTOP)->cache_size = 256 * KIB;
+        make_old_files(sim);
+        sim_write(sim, DESKTOP, "near/open", "");
+        sim_write_files(sim, DESKTOP, "crowd", 10 * OLD_FILES, 0);
+        sim_settle(sim);
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, LAPTOP, "near/open");
+        assert_holds(file, bytes_of_string(""));
+
+        /* Their records push its own out of the cache. */
+        assert_reads_files(sim, LAPTOP, "crowd", 10 * OLD_FILES, 0);
+        sim_settle(sim);
+        assert_in_range(edit_old_files(sim, "old/deep"), 1, 2);
+        sim_append(sim, DESKTOP, "near/open", "news");
+        sim_wait(sim, WHILE);
+        assert_holds(file, bytes_of_string("news"));
+}
+
+STORY(a_new_file_with_a_muted_id_is_followed_in_a_held_folder) {
+        make_old_files(sim);
+        assert_int_equal(edit_old_files(sim, "old/deep"), 1);
+        sim_write(sim, DESKTOP, "near/new", "made");
+        sim_wait(sim, WHILE);
+        assert_follows(sim, "near/new", "made");
+}
+
+STORY(after_its_own_commit_it_hears_one_edit_more) {
+        make_old_files(sim);
+        assert_int_equal(edit_old_files(sim, "old/deep"), 1);
+        sim_write(sim, LAPTOP, "near/own", "mine");
+        sim_settle(sim);
+        assert_int_equal(edit_old_files(sim, "old"), 1);
+        assert_follows(sim, "near/own", "mine");
+}
+
 STORY(of_a_folder_in_a_held_one_it_hears_only_the_attributes) {
         make_theirs(sim);
         uint64_t before = virtual_link_counters(sim_link(sim, LAPTOP)).bytes_down;
@@ -272,6 +362,11 @@ STORY(a_server_that_loses_muted_commits_leaves_nothing_stale) {
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(an_idle_client_hears_nothing_of_work_elsewhere),
+                cmocka_unit_test(of_edits_to_old_files_that_it_does_not_hold_it_hears_only_the_first),
+                cmocka_unit_test(an_old_file_that_it_holds_is_followed_in_a_folder_that_it_never_opened),
+                cmocka_unit_test(so_is_one_that_only_the_kernel_still_holds),
+                cmocka_unit_test(a_new_file_with_a_muted_id_is_followed_in_a_held_folder),
+                cmocka_unit_test(after_its_own_commit_it_hears_one_edit_more),
                 cmocka_unit_test(of_a_folder_in_a_held_one_it_hears_only_the_attributes),
                 cmocka_unit_test(what_it_fetches_it_hears_of_again),
                 cmocka_unit_test(so_it_does_of_what_is_moved_into_a_held_folder),

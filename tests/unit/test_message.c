@@ -116,7 +116,8 @@ static void for_every_message(void (*check)(struct bytes encoded)) {
                 { MESSAGE_ASK, 11, .ask = { TEXT("question") } },
                 { MESSAGE_ANSWER, 11, .answer = { VERDICT_OK, TEXT("answer") } },
                 { MESSAGE_CATCH_UP, 12, .catch_up = { cursor } },
-                { MESSAGE_MUTE, .mute = { 4, { TEXT("objectidanother1"), TEXT("folderid") } } },
+                { MESSAGE_MUTE,
+                  .mute = { 4, { TEXT("objectidanother1"), TEXT("folderid"), TEXT("gapfrom1gapupto2") } } },
                 { MESSAGE_COMMIT, 13, .commit = { { { 4 } }, .novel = true } },
         };
 

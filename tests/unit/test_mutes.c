@@ -4,13 +4,22 @@
 
 enum { MUTED = 10, HELD, NEW_FILE, NEW_FOLDER };
 
+/* Every other id, so that each is a run of its own. */
 static void mute(struct mutes *mutes, uint64_t first, uint64_t count, bool whole) {
         SCOPED(writer_release) struct writer ids = { 0 };
 
-        for (uint64_t id = first; id < first + count; id++)
-                write_object_id(&ids, (struct object_id){ id });
+        for (uint64_t i = 0; i < count; i++)
+                write_object_id(&ids, (struct object_id){ first + 2 * i });
         mutes_add(mutes, whole ? &(struct mute_lists){ .objects = writer_bytes(&ids) }
                                : &(struct mute_lists){ .listings = writer_bytes(&ids) });
+}
+
+static void mute_gap(struct mutes *mutes, uint64_t first, uint64_t last) {
+        SCOPED(writer_release) struct writer ids = { 0 };
+
+        write_object_id(&ids, (struct object_id){ first });
+        write_object_id(&ids, (struct object_id){ last });
+        mutes_add(mutes, &(struct mute_lists){ .gaps = writer_bytes(&ids) });
 }
 
 static void add_link(struct writer *items, uint64_t object, uint64_t folder) {
@@ -98,6 +107,48 @@ TEST(an_answer_lifts_what_it_covers) {
         assert_true(mutes_are_empty(&mutes));
 }
 
+TEST(a_new_object_in_a_gap_is_heard_of_if_its_folder_is) {
+        SCOPED(mutes_clear) struct mutes mutes = { 0 };
+        struct writer items = { 0 };
+
+        mute_gap(&mutes, NEW_FILE, UINT64_MAX);
+        size_t size = mutes_size(&mutes);
+        announce(&items, NEW_FOLDER, 1000);
+        assert_false(passes(&mutes, FOREIGN, &items));
+        assert_int_equal(mutes_size(&mutes), size);
+
+        announce(&items, 500, HELD);
+        assert_true(passes(&mutes, FOREIGN, &items));
+        assert_true(hears_of(&mutes, 500));
+        assert_false(hears_of(&mutes, 499) || hears_of(&mutes, 501) || hears_of(&mutes, UINT64_MAX));
+}
+
+TEST(gaps_and_answers_in_any_order_leave_each_id_as_the_last_one_said) {
+        enum { FIRST = 100, IDS = 6 };
+
+        /* Each digit of a plan is a step: a gap between two ids, or if they are the wrong way round, an answer. */
+        for (unsigned plan = 0; plan < IDS * IDS * IDS * IDS * IDS * IDS; plan++) {
+                SCOPED(mutes_clear) struct mutes mutes = { 0 };
+                bool muted[IDS] = {};
+
+                for (unsigned rest = plan; rest > 0; rest /= IDS * IDS) {
+                        SCOPED(writer_release) struct writer answer = { 0 };
+                        unsigned first = rest % IDS, last = rest / IDS % IDS;
+
+                        muted[first] = false;
+                        for (unsigned i = first; i <= last; i++)
+                                muted[i] = true;
+                        if (first <= last)
+                                mute_gap(&mutes, FIRST + first, FIRST + last);
+                        else
+                                announce(&answer, FIRST + first, HELD);
+                        mutes_lift(&mutes, writer_bytes(&answer));
+                }
+                for (unsigned i = 0; i < IDS; i++)
+                        assert_int_equal(hears_of(&mutes, FIRST + i), !muted[i]);
+        }
+}
+
 TEST(beyond_the_limit_the_earlier_ones_are_forgotten) {
         SCOPED(mutes_clear) struct mutes mutes = { 0 };
 
@@ -114,6 +165,8 @@ int main(void) {
                 cmocka_unit_test(one_name_in_a_held_folder_is_enough_to_be_heard),
                 cmocka_unit_test(own_objects_and_those_that_may_have_existed_are_always_announced),
                 cmocka_unit_test(an_answer_lifts_what_it_covers),
+                cmocka_unit_test(a_new_object_in_a_gap_is_heard_of_if_its_folder_is),
+                cmocka_unit_test(gaps_and_answers_in_any_order_leave_each_id_as_the_last_one_said),
                 cmocka_unit_test(beyond_the_limit_the_earlier_ones_are_forgotten),
         };
         return cmocka_run_group_tests(tests, NULL, NULL);

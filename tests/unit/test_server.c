@@ -6,6 +6,7 @@
 #include "common/log.h"
 #include "common/pack.h"
 #include "server/admin.h"
+#include "server/mutes.h"
 #include "server/server.h"
 #include "tests/sim/virtual_disk.h"
 #include "tests/sim/virtual_loop.h"
@@ -213,7 +214,8 @@ static struct message get(struct rig *rig, struct peer *peer, struct chunk_id id
 }
 
 /* Makes a file in the root, with data that was put before, and so many bytes of extended attributes. */
-static void commit_file(struct rig *rig, struct peer *peer, uint64_t number, struct bytes data, size_t ballast) {
+static void commit_file_as(struct rig *rig, struct peer *peer, uint64_t number, struct bytes data, size_t ballast,
+                           bool novel) {
         SCOPED(writer_release) struct writer changes = { 0 };
         CLEANUP(free) char *name = string_format("file-%u", (unsigned) number), *zeros = memory_zeroed(ballast + 1, 1);
         struct inode root = { S_IFDIR }, file = { S_IFREG, .size = data.size, .data_version = VERSION_SELF };
@@ -232,7 +234,11 @@ static void commit_file(struct rig *rig, struct peer *peer, uint64_t number, str
                 write_change(&changes, &(struct change){ CHANGE_EXTENT, id, .extent = extent });
         say(rig, peer,
             (struct message){ MESSAGE_COMMIT, .commit = { version_after(VERSION_NONE, writer_bytes(&changes)),
-                                                          .changes = writer_bytes(&changes) } });
+                                                          .changes = writer_bytes(&changes), .novel = novel } });
+}
+
+static void commit_file(struct rig *rig, struct peer *peer, uint64_t number, struct bytes data, size_t ballast) {
+        commit_file_as(rig, peer, number, data, ballast, false);
 }
 
 static enum verdict outcome(struct rig *rig, struct peer *peer) {
@@ -464,6 +470,29 @@ TEST(a_mute_counts_only_in_its_place_in_the_stream) {
         expect_refusal(rig, reader, REFUSAL_MALFORMED);
 }
 
+static void mute_all(struct rig *rig, struct peer *peer, uint64_t commit) {
+        SCOPED(writer_release) struct writer ids = { 0 };
+
+        write_object_id(&ids, OBJECT_ROOT);
+        write_object_id(&ids, (struct object_id){ UINT64_MAX });
+        say(rig, peer, (struct message){ MESSAGE_MUTE, .mute = { commit, { .gaps = writer_bytes(&ids) } } });
+}
+
+TEST(a_gap_counts_only_if_it_has_crossed_no_commit) {
+        RIG;
+        struct peer *writer = client(rig, "writer"), *reader = client(rig, "reader");
+
+        subscribe(rig, reader, (struct cursor){ 0 });
+        commit_file_as(rig, writer, 1, NOTHING, 0, true);
+        assert_int_equal(outcome(rig, writer), VERDICT_OK);
+        hear(rig, reader, MESSAGE_CHANGES);
+        mute_all(rig, reader, 1);
+        assert_true(next_changes_touch_root(rig, writer, reader, 2));
+
+        mute_all(rig, reader, 3);
+        assert_false(next_changes_touch_root(rig, writer, reader, 3));
+}
+
 TEST(pushes_keep_to_their_window_and_answers_wait_behind_them) {
         RIG;
         struct peer *ada = client(rig, "ada"), *bob = client(rig, "bob");
@@ -633,6 +662,32 @@ TEST(a_client_that_does_not_read_or_does_not_wait_takes_bounded_memory) {
         assert_true(deaf->dropped);
 }
 
+/* Gives the bytes that it could send before it was refused. */
+static size_t put_without_waiting(struct rig *rig, struct peer *peer) {
+        CLEANUP(free) uint8_t *zeros = memory_zeroed(256 * KIB, 1);
+        size_t size = 0;
+
+        for (; !peer->dropped && size < 4 * BYTES_IN_FLIGHT_MAX; size += 256 * KIB)
+                put(rig, peer, bytes_of(zeros, 256 * KIB));
+        expect_refusal(rig, peer, REFUSAL_LIMIT);
+        return size;
+}
+
+TEST(mutes_count_towards_the_memory_of_a_connection) {
+        RIG;
+        struct peer *ada = client(rig, "ada"), *bob = client(rig, "bob");
+        uint64_t commit = subscribe(rig, bob, (struct cursor){ 0 }).subscribed.cursor.commit;
+
+        for (uint64_t count = 0; count < MUTES_MAX;) {
+                SCOPED(writer_release) struct writer ids = { 0 };
+
+                while (ids.size < MUTE_LIST_SIZE_MAX)
+                        write_object_id(&ids, (struct object_id){ 2 * ++count });
+                say(rig, bob, (struct message){ MESSAGE_MUTE, .mute = { commit, { writer_bytes(&ids) } } });
+        }
+        assert_in_range(put_without_waiting(rig, bob), BYTES_IN_FLIGHT_MAX, put_without_waiting(rig, ada) - MIB);
+}
+
 TEST(connections_that_a_client_left_behind_make_way_for_new_ones) {
         RIG;
         struct peer *first = client(rig, "ada");
@@ -690,6 +745,7 @@ int main(void) {
                 cmocka_unit_test(a_message_out_of_place_ends_only_its_own_connection),
                 cmocka_unit_test(changes_are_pushed_and_resume_at_a_cursor_that_the_server_made),
                 cmocka_unit_test(a_mute_counts_only_in_its_place_in_the_stream),
+                cmocka_unit_test(a_gap_counts_only_if_it_has_crossed_no_commit),
                 cmocka_unit_test(pushes_keep_to_their_window_and_answers_wait_behind_them),
                 cmocka_unit_test(what_waits_is_committed_together_even_if_the_store_asks_for_retries),
                 cmocka_unit_test(no_fault_loses_an_acknowledged_commit_or_leaves_one_without_its_data),
@@ -697,6 +753,7 @@ int main(void) {
                 cmocka_unit_test(a_request_opens_a_pack_once_for_all_the_chunks_that_it_holds),
                 cmocka_unit_test(a_damaged_chunk_is_never_served),
                 cmocka_unit_test(a_client_that_does_not_read_or_does_not_wait_takes_bounded_memory),
+                cmocka_unit_test(mutes_count_towards_the_memory_of_a_connection),
                 cmocka_unit_test(connections_that_a_client_left_behind_make_way_for_new_ones),
                 cmocka_unit_test(cursors_are_written_lazily_and_listed),
                 cmocka_unit_test(a_server_may_be_closed_with_work_under_way),
