@@ -6,6 +6,7 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
+#include "cli/json_bytes.h"
 #include "cli/membership.h"
 #include "cli/progress_bar.h"
 #include "common/log.h"
@@ -27,6 +28,26 @@ int daemon_require_status(json_t **ret) {
                 return r;
         r = daemon_status(home, ret);
         return r == -ESRCH ? daemon_complain_of_absence(home) : r;
+}
+
+int daemon_locate(struct home **ret_home, char **ret_mountpoint, struct cursor *ret_cursor) {
+        CLEANUP(home_free) struct home *home = NULL;
+        CLEANUP(json_decref) json_t *result = NULL;
+
+        int r = home_find(&home);
+        if (r < 0)
+                return r;
+        r = control_ask(home->path, HOME_CONTROL_SOCKET, "follow", &result);
+        if (r < 0)
+                return r == -ESRCH ? daemon_complain_of_absence(home) : r;
+
+        CLEANUP(free) char *mountpoint = json_get_string(result, "mountpoint");
+        if (!mountpoint || (ret_cursor && !json_get_cursor(result, "cursor", ret_cursor)))
+                return log_failure(-EBADMSG,
+                                   "the daemon's answer makes no sense; unmount, and mount with this version");
+        *ret_home = TAKE(home);
+        *ret_mountpoint = TAKE(mountpoint);
+        return 0;
 }
 
 int daemon_ask_or_lock(struct home *home, const char *request, json_t **ret) {

@@ -3,11 +3,15 @@
 
 #include "cli/control_client.h"
 #include "cli/home.h"
+#include "common/ids.h"
 
 /* -ESRCH, not logged, if no daemon runs. */
 int daemon_status(const struct home *home, json_t **ret);
 /* The same for the home that commands use, and logs every failure. */
 int daemon_require_status(json_t **ret);
+/* Finds that home, and asks its daemon where it is mounted and where its cursor is. ret_cursor may be NULL. Logs every
+ * failure. */
+int daemon_locate(struct home **ret_home, char **ret_mountpoint, struct cursor *ret_cursor);
 /* Puts a request to the daemon, and gives 1; or if none runs, locks the home so that none starts, and gives 0. Waits
  * for one that is starting or ending. Logs why it failed, as does the next. */
 int daemon_ask_or_lock(struct home *home, const char *request, json_t **ret);

@@ -32,16 +32,7 @@ static int complain_of_answer(void) {
 }
 
 int inquirer_open(struct inquirer *ret) {
-        CLEANUP(json_decref) json_t *result = NULL;
-
-        int r = home_find(&ret->home);
-        if (r < 0)
-                return r;
-        r = control_ask(ret->home->path, HOME_CONTROL_SOCKET, "follow", &result);
-        if (r < 0)
-                return complain_if_absent(ret, r);
-        ret->mountpoint = json_get_string(result, "mountpoint");
-        return ret->mountpoint && json_get_cursor(result, "cursor", &ret->cursor) ? 0 : complain_of_answer();
+        return daemon_locate(&ret->home, &ret->mountpoint, &ret->cursor);
 }
 
 void inquirer_release(struct inquirer *inquirer) {

@@ -2,25 +2,11 @@
 
 #include <errno.h>
 
-#include "cli/json_bytes.h"
 #include "cli/order_form.h"
 #include "common/log.h"
 
 int orderer_open(struct orderer *ret) {
-        CLEANUP(json_decref) json_t *result = NULL;
-
-        int r = home_find(&ret->home);
-        if (r < 0)
-                return r;
-        r = control_ask(ret->home->path, HOME_CONTROL_SOCKET, "follow", &result);
-        if (r < 0)
-                return r == -ESRCH ? daemon_complain_of_absence(ret->home) : r;
-
-        ret->mountpoint = json_get_string(result, "mountpoint");
-        if (!ret->mountpoint)
-                return log_failure(-EBADMSG,
-                                   "the daemon's answer makes no sense; unmount, and mount with this version");
-        return 0;
+        return daemon_locate(&ret->home, &ret->mountpoint, NULL);
 }
 
 void orderer_release(struct orderer *orderer) {

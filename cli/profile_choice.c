@@ -7,13 +7,9 @@
 #include "devices/profile.h"
 
 static int complain_of_name(const char *word) {
-        CLEANUP(free) char *names = string_format("%s", "");
+        CLEANUP(free) char *suggestion = profile_suggest(NULL);
 
-        for (size_t i = 0; profile_shipped_name(i); i++) {
-                CLEANUP(free) char *before = names;
-                names = string_format("%s%s, ", before, profile_shipped_name(i));
-        }
-        return usage_error("there is no profile and no file '%s'; name one of %sor a file of your own", word, names);
+        return usage_error("there is no profile and no file '%s'; %s", word, suggestion);
 }
 
 int profile_choice_read(const char *word, char **ret) {

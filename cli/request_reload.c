@@ -42,7 +42,6 @@ static void follow_server(struct service *service, const struct membership *stor
         log_info("the server is now at %s", address_format(&known->addresses[0]).text);
         zmq_dialer_redirect(service->dialer, known->addresses, known->address_count);
         remote_reconnect(wolverine_server(service->wolverine));
-        power_monitor_recheck(service->power);
 }
 
 void request_reload(void *context, struct control_call *call, const json_t *arguments) {
@@ -53,15 +52,16 @@ void request_reload(void *context, struct control_call *call, const json_t *argu
         int r = choices_load(service->home->path, &service->choices);
         if (r >= 0) {
                 service_apply_choices(service);
-                /* The network is not watched while offline. */
-                power_monitor_recheck(service->power);
                 r = membership_require(service->home->path, &stored);
+                if (r >= 0)
+                        follow_server(service, &stored);
+                /* The server may have moved, and the network is not watched while offline. */
+                power_monitor_recheck(service->power);
         }
         if (r < 0) {
                 control_call_fail(call, "the daemon cannot read its home (%s); see its log, and mount again",
                                   strerror(-r));
                 return;
         }
-        follow_server(service, &stored);
         control_call_answer(call, json_object());
 }

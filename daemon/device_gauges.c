@@ -96,20 +96,6 @@ void device_gauges_free(struct device_gauges *gauges) {
         free(gauges);
 }
 
-static char *list_shipped(enum profile_kind kind) {
-        char *names = string_format("%s", "");
-        struct config_problem problem;
-        struct profile profile;
-        const char *name;
-
-        for (size_t i = 0; (name = profile_shipped_name(i)); i++)
-                if (profile_choose(name, &profile, &problem) >= 0 && profile.kind == kind) {
-                        CLEANUP(free) char *before = names;
-                        names = string_format("%s%s, ", before, name);
-                }
-        return names;
-}
-
 char *device_gauges_check_profile(const char *choice, enum profile_kind kind) {
         struct config_problem problem;
         struct profile profile;
@@ -120,7 +106,7 @@ char *device_gauges_check_profile(const char *choice, enum profile_kind kind) {
         if (r == -EINVAL)
                 return string_format("line %u of the profile: %s", problem.line, problem.text);
 
-        CLEANUP(free) char *names = list_shipped(kind);
-        return string_format("\"%.64s\" is no profile for %s; name one of %sor a file of your own",
-                             r < 0 ? choice : profile.name, kind == PROFILE_NETWORK ? "a network" : "storage", names);
+        CLEANUP(free) char *suggestion = profile_suggest(&kind);
+        return string_format("\"%.64s\" is no profile for %s; %s", r < 0 ? choice : profile.name,
+                             kind == PROFILE_NETWORK ? "a network" : "storage", suggestion);
 }

@@ -27,6 +27,16 @@ int cache_store_transact(struct cache_store *store, int (*body)(struct cache_sto
         return r;
 }
 
+int cache_store_read_head(struct cache_store *store, struct index_head *ret) {
+        struct kv *index = NULL;
+
+        int r = kv_begin(store->index, KV_READ, &index);
+        if (r >= 0)
+                r = cache_index_get_head(index, ret);
+        kv_abort(store->index, index);
+        return r;
+}
+
 int cache_store_list(struct cache_store *store, const struct cache_packs *folder, uint64_t *next,
                      struct pack_names *ret) {
         int r = cache_packs_list(folder, ret);
@@ -172,12 +182,8 @@ int cache_store_catch_up(struct cache_store *store) {
 
 static int check_head(struct cache_store *store) {
         struct index_head head = {};
-        struct kv *index = NULL;
 
-        int r = kv_begin(store->index, KV_READ, &index);
-        if (r >= 0)
-                r = cache_index_get_head(index, &head);
-        kv_abort(store->index, index);
+        int r = cache_store_read_head(store, &head);
         if (r <= 0)
                 return r < 0 ? r : -ENOENT;
         return head.device.value == store->place.device.value ? 0 : -EUCLEAN;

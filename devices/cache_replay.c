@@ -173,12 +173,8 @@ static int replay_from(struct replay *replay, bool whole, struct progress start)
 static int find_position(struct replay *replay, struct progress *ret) {
         struct cache_store *store = replay->store;
         struct index_head head = {};
-        struct kv *index = NULL;
 
-        int r = kv_begin(store->index, KV_READ, &index);
-        if (r >= 0)
-                r = cache_index_get_head(index, &head);
-        kv_abort(store->index, index);
+        int r = cache_store_read_head(store, &head);
         if (r < 0)
                 return r;
 

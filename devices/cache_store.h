@@ -48,6 +48,8 @@ int cache_store_survey(struct cache_store *store);
 /* Replaces the index with one made from the files, whose records are in epoch 0. No snapshot may be open. */
 int cache_store_rebuild(struct cache_store *store);
 
+/* As cache_index_get_head(), in a snapshot of its own. */
+int cache_store_read_head(struct cache_store *store, struct index_head *ret);
 /* Runs body in a write transaction, and commits if it returns 1. */
 int cache_store_transact(struct cache_store *store, int (*body)(struct cache_store *, struct kv *index, void *context),
                          void *context);

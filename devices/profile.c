@@ -112,3 +112,16 @@ int profile_choose(const char *choice, struct profile *ret, struct config_proble
                         return profile_parse(bytes_of_string(shipped[i].text), ret, ret_problem);
         return strpbrk(choice, "=:") ? profile_parse(bytes_of_string(choice), ret, ret_problem) : -ENOENT;
 }
+
+char *profile_suggest(const enum profile_kind *kind) {
+        CLEANUP(free) char *names = string_format("%s", "");
+        struct config_problem problem;
+        struct profile profile = {};
+
+        for (size_t i = 0; i < ELEMENTS(shipped); i++)
+                if (!kind || (profile_choose(shipped[i].name, &profile, &problem) >= 0 && profile.kind == *kind)) {
+                        CLEANUP(free) char *before = names;
+                        names = string_format("%s%s, ", before, shipped[i].name);
+                }
+        return string_format("name one of %sor a file of your own", names);
+}

@@ -51,5 +51,7 @@ bool profile_equal(const struct profile *a, const struct profile *b);
 
 /* The names of those that are shipped, and NULL after the last. */
 const char *profile_shipped_name(size_t index);
+/* For a message, as in "name one of a, b, or a file of your own". kind may be NULL, for all. The caller frees it. */
+char *profile_suggest(const enum profile_kind *kind);
 /* choice is the name of one of those, or else a whole text. -ENOENT for a name that is none; or as profile_parse(). */
 int profile_choose(const char *choice, struct profile *ret, struct config_problem *ret_problem);

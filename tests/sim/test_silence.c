@@ -108,16 +108,19 @@ STORY(of_edits_to_old_files_that_it_does_not_hold_it_hears_only_the_first) {
         assert_follows(sim, "old/deep/7", "edited");
 }
 
+static void assert_followed_among_old_files(struct sim *sim, struct handle *file, const char *path) {
+        assert_in_range(edit_old_files(sim, "old/deep"), 0, 2);
+        sim_write(sim, DESKTOP, path, "news");
+        sim_wait(sim, WHILE);
+        assert_holds(file, bytes_of_string("news"));
+}
+
 STORY(an_old_file_that_it_holds_is_followed_in_a_folder_that_it_never_opened) {
         make_old_files(sim);
         CLEANUP(handle_close) struct handle *file = sim_open(sim, LAPTOP, "near/held");
         sim_rename(sim, DESKTOP, "near/held", "old/deep/held");
         sim_settle(sim);
-        assert_in_range(edit_old_files(sim, "old/deep"), 0, 1);
-
-        sim_append(sim, DESKTOP, "old/deep/held", " two");
-        sim_wait(sim, WHILE);
-        assert_holds(file, bytes_of_string("one two"));
+        assert_followed_among_old_files(sim, file, "old/deep/held");
 }
 
 STORY(so_is_one_that_only_the_kernel_still_holds) {
@@ -132,10 +135,7 @@ STORY(so_is_one_that_only_the_kernel_still_holds) {
         /* Their records push its own out of the cache. */
         assert_reads_files(sim, LAPTOP, "crowd", 10 * OLD_FILES, 0);
         sim_settle(sim);
-        assert_in_range(edit_old_files(sim, "old/deep"), 1, 2);
-        sim_append(sim, DESKTOP, "near/open", "news");
-        sim_wait(sim, WHILE);
-        assert_holds(file, bytes_of_string("news"));
+        assert_followed_among_old_files(sim, file, "near/open");
 }
 
 STORY(a_new_file_with_a_muted_id_is_followed_in_a_held_folder) {

@@ -61,8 +61,17 @@ TEST(a_mistake_is_named_with_its_line) {
         assert_refused("\nkind = \"tape\";", 2, "storage");
 }
 
+TEST(a_suggestion_names_the_profiles_of_one_kind_or_all) {
+        CLEANUP(free) char *networks = profile_suggest(&(enum profile_kind){ PROFILE_NETWORK });
+        CLEANUP(free) char *all = profile_suggest(NULL);
+
+        assert_true(strstr(networks, "wifi, ") && !strstr(networks, "nvme"));
+        assert_true(strstr(all, "wifi, ") && strstr(all, "nvme, "));
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
+                cmocka_unit_test(a_suggestion_names_the_profiles_of_one_kind_or_all),
                 cmocka_unit_test(each_that_is_shipped_parses_and_has_its_name),
                 cmocka_unit_test(a_users_own_is_read_in_its_units),
                 cmocka_unit_test(a_mistake_is_named_with_its_line),
