@@ -91,3 +91,6 @@ bool call_finds_splinters(struct call *call, const struct object_view *file, uin
 /* write_calls.c */
 int call_write(struct call *call);
 int call_allocate(struct call *call);
+
+/* copy_call.c */
+int call_copy(struct call *call);

@@ -1,6 +1,6 @@
 #include "daemon/courier.h"
 
-#include <errno.h>
+#include "devices/remote.h"
 
 #define LOAD_SIZE_MAX (16 * MIB)
 
@@ -8,7 +8,7 @@
 struct wanted_chunk {
         struct chunk_id id;
         struct fragment *fragment; /* if it is in this load */
-        bool lost;
+        bool carried, lost;
 };
 
 struct courier {
@@ -17,7 +17,7 @@ struct courier {
         const struct courier_handler *handler;
         void *context;
 
-        bool active;
+        bool active, sending;
         struct transaction transaction;
         struct writer changes;
         ARRAY(struct wanted_chunk) wanted; /* in order of id */
@@ -25,17 +25,32 @@ struct courier {
         struct waiter loaded;
         struct write_burst burst;
         ARRAY(struct write_record *) records;
+        size_t carried; /* the first so many go with each burst */
 };
 
 static int compare_wanted(const void *a, const void *b) {
         return memcmp(a, b, sizeof(struct chunk_id));
 }
 
-static struct wanted_chunk *find_wanted(const struct courier *courier, const struct change *change) {
-        if (change->kind != CHANGE_EXTENT || change->extent.source != EXTENT_CHUNK || courier->wanted.count == 0)
+static struct wanted_chunk *find_chunk(const struct courier *courier, const struct chunk_id *id) {
+        if (courier->wanted.count == 0)
                 return NULL;
-        return bsearch(&change->extent.chunk, courier->wanted.items, courier->wanted.count, sizeof(struct wanted_chunk),
-                       compare_wanted);
+        return bsearch(id, courier->wanted.items, courier->wanted.count, sizeof(struct wanted_chunk), compare_wanted);
+}
+
+static struct wanted_chunk *find_wanted(const struct courier *courier, const struct change *change) {
+        bool names_chunk = change->kind == CHANGE_EXTENT && change->extent.source == EXTENT_CHUNK;
+
+        return names_chunk ? find_chunk(courier, &change->extent.chunk) : NULL;
+}
+
+static bool holds_edits(const struct courier *courier) {
+        return courier->transaction.purpose == TRANSACTION_EDITS;
+}
+
+static void keep_records(struct courier *courier, size_t count) {
+        while (courier->records.count > count)
+                write_record_unref(courier->records.items[--courier->records.count]);
 }
 
 static void release_load(struct courier *courier) {
@@ -54,10 +69,14 @@ static void write_off_lost_chunks(struct courier *courier) {
                 struct change change = read_change(&rest);
                 const struct wanted_chunk *chunk = find_wanted(courier, &change);
 
-                if (chunk && chunk->lost)
+                if (chunk && chunk->lost) {
                         courier->handler->lost(courier->context, change.object);
-                else
-                        write_change(&courier->changes, &change);
+                        /* What a relic leaves out is lost. What an edit leaves out would keep the old bytes. */
+                        if (!holds_edits(courier))
+                                continue;
+                        change.extent = (struct extent){ change.extent.offset, change.extent.length, EXTENT_LOST };
+                }
+                write_change(&courier->changes, &change);
         }
 }
 
@@ -68,7 +87,9 @@ static void send_burst(struct courier *courier) {
         struct transaction transaction = courier->transaction;
 
         transaction.changes = writer_bytes(&courier->changes);
-        transaction.id = version_after(transaction.id, transaction.changes);
+        if (!holds_edits(courier))
+                transaction.id = version_after(transaction.id, transaction.changes);
+        courier->sending = true;
         ARRAY_APPEND(&courier->records, write_record_of_transaction(&courier->devices->budget, &transaction));
         courier->burst = (struct write_burst){ courier->records.items, courier->records.count, on_sent };
         server->operations->write(server, &courier->burst);
@@ -82,6 +103,10 @@ static void send_load(struct courier *courier) {
                         wait_list_add(fragment_waiters(chunk->fragment), &courier->loaded);
                         return;
                 }
+
+        /* A load that the link has cut short proves nothing. The transaction is about to be cancelled. */
+        if (!remote_is_connected(device_set_server(courier->devices)))
+                return;
 
         ARRAY_FOREACH (chunk, &courier->wanted) {
                 chunk->lost = chunk->fragment && fragment_bytes(chunk->fragment, &data) < 0;
@@ -106,13 +131,19 @@ static void start_load(struct courier *courier, struct bytes missing) {
         for (struct reader ids = reader_of(missing); reader_more(&ids);)
                 ARRAY_APPEND(&courier->wanted, (struct wanted_chunk){ read_chunk_id(&ids) });
         qsort(courier->wanted.items, courier->wanted.count, sizeof(struct wanted_chunk), compare_wanted);
+        for (size_t i = 0; i < courier->carried; i++) {
+                struct wanted_chunk *chunk = find_chunk(courier, &courier->records.items[i]->chunk);
+
+                if (chunk)
+                        chunk->carried = true;
+        }
 
         /* In the order of the files, which is likely that of the packs. */
         for (struct reader rest = reader_of(writer_bytes(&courier->changes)); reader_more(&rest) && size <= limit;) {
                 struct change change = read_change(&rest);
                 struct wanted_chunk *chunk = find_wanted(courier, &change);
 
-                if (chunk && !chunk->fragment) {
+                if (chunk && !chunk->fragment && !chunk->carried) {
                         chunk->fragment =
                                 fragments_hold(courier->fragments, &change.extent, &(struct enode){ change.object });
                         size += change.extent.source_size;
@@ -125,9 +156,8 @@ static void on_sent(struct write_burst *burst, int result, const struct outcome 
         struct courier *courier = CONTAINER_OF(burst, struct courier, burst);
         size_t lacked = result >= 0 && outcome->verdict == VERDICT_MISSING_CHUNKS ? outcome->missing.size : 0;
 
-        ARRAY_FOREACH (record, &courier->records)
-                write_record_unref(*record);
-        courier->records.count = 0;
+        courier->sending = false;
+        keep_records(courier, courier->carried);
         if (!courier->active)
                 return;
 
@@ -137,8 +167,13 @@ static void on_sent(struct write_burst *burst, int result, const struct outcome 
                 start_load(courier, outcome->missing);
                 return;
         }
-        courier->active = false;
+        courier_cancel(courier);
         courier->handler->done(courier->context, result, outcome);
+}
+
+void courier_carry(struct courier *courier, const struct chunk_id *id, struct payload *data) {
+        ARRAY_APPEND(&courier->records, write_record_of_chunk(&courier->devices->budget, id, data));
+        courier->carried++;
 }
 
 void courier_send(struct courier *courier, const struct transaction *transaction) {
@@ -150,8 +185,15 @@ void courier_send(struct courier *courier, const struct transaction *transaction
         send_burst(courier);
 }
 
+bool courier_is_busy(const struct courier *courier) {
+        return courier->active;
+}
+
 void courier_cancel(struct courier *courier) {
         courier->active = false;
+        courier->carried = 0;
+        if (!courier->sending)
+                keep_records(courier, 0);
         release_load(courier);
 }
 

@@ -31,6 +31,7 @@ static const struct {
         [REQUEST_READ] = { call_read },
         [REQUEST_WRITE] = { call_write, ADDS },
         [REQUEST_ALLOCATE] = { call_allocate, CHANGES },
+        [REQUEST_COPY] = { call_copy, ADDS },
         [REQUEST_SEEK_DATA] = { call_seek },
         [REQUEST_SEEK_HOLE] = { call_seek },
         [REQUEST_GET_XATTR] = { call_get_xattr },
@@ -70,10 +71,15 @@ static void release_fragments(struct fragment **fragments, size_t count) {
         free(fragments);
 }
 
+/* Of a copy that is not known yet: it may have to write the bytes, or list many short extents. */
+static size_t data_size_of(const struct request *request) {
+        return request->kind == REQUEST_COPY ? REQUEST_DATA_SIZE_MAX : request->data.size;
+}
+
 static int begin_change(struct dispatcher *dispatcher, const struct request *request) {
         if (dispatcher->read_only)
                 return -EROFS;
-        int r = disk_room_claim(dispatcher->room, request->data.size + CALL_OVERHEAD,
+        int r = disk_room_claim(dispatcher->room, data_size_of(request) + CALL_OVERHEAD,
                                 handlers[request->kind].effect == ADDS);
         return r < 0 ? r : editor_begin(dispatcher->services.editor);
 }

@@ -96,14 +96,29 @@ void editor_keep_inode(struct editor *editor, const struct object_view *object) 
         add_inode(editor, object, &object->state.inode);
 }
 
-void editor_write(struct editor *editor, struct object_id file, uint64_t offset, struct bytes data) {
+void editor_carry(struct editor *editor, struct bytes data) {
         editor->data = data;
-        for (size_t done = 0; done < data.size; done += JOURNAL_DATA_SIZE_MAX) {
-                uint32_t size = (uint32_t) MIN(data.size - done, JOURNAL_DATA_SIZE_MAX);
-                struct extent extent = { offset + done, size, EXTENT_JOURNAL, .source_size = size,
-                                         .journal = journal_data_position(editor->view->journal, done) };
+}
+
+/* An extent for each record of the journal that the bytes fall into. */
+void editor_place(struct editor *editor, struct object_id file, uint64_t offset, size_t start, size_t length) {
+        for (size_t at = start, end = start + length, part; at < end; at += part) {
+                size_t record = at - at % JOURNAL_DATA_SIZE_MAX;
+                size_t record_size = MIN(editor->data.size - record, JOURNAL_DATA_SIZE_MAX);
+
+                part = MIN(end, record + record_size) - at;
+                struct extent extent = {
+                        offset + (at - start),  part,
+                        EXTENT_JOURNAL,         (uint32_t) (at - record),
+                        (uint32_t) record_size, .journal = journal_data_position(editor->view->journal, record)
+                };
                 editor_add(editor, &(struct change){ CHANGE_EXTENT, file, .extent = extent });
         }
+}
+
+void editor_write(struct editor *editor, struct object_id file, uint64_t offset, struct bytes data) {
+        editor_carry(editor, data);
+        editor_place(editor, file, offset, 0, data.size);
 }
 
 static int finish_unlinked(struct editor *editor) {

@@ -25,6 +25,10 @@ void editor_change_inode(struct editor *editor, const struct object_view *before
 void editor_keep_inode(struct editor *editor, const struct object_view *object);
 void editor_add(struct editor *editor, const struct change *change);
 /* At most once in an edit. data is borrowed until it is finished. */
+void editor_carry(struct editor *editor, struct bytes data);
+/* Puts length bytes of that data, from start on, at offset in a file. */
+void editor_place(struct editor *editor, struct object_id file, uint64_t offset, size_t start, size_t length);
+/* Both at once. */
 void editor_write(struct editor *editor, struct object_id file, uint64_t offset, struct bytes data);
 
 /* On success the edit survives the daemon's death, and shows in the view. */

@@ -23,6 +23,10 @@ static uint64_t count_allocated(struct view *view, const struct object_view *fil
         return MIN(count, inode->allocated);
 }
 
+bool file_edit_fits(uint64_t offset, uint64_t length) {
+        return offset <= FILE_SIZE_MAX && length <= FILE_SIZE_MAX - offset;
+}
+
 void file_edit_range(struct view *view, const struct object_view *file, uint64_t offset, uint64_t end, bool hole,
                      struct inode *after) {
         after->allocated -= count_allocated(view, file, offset, end);

@@ -4,6 +4,8 @@
 
 #include "daemon/editor.h"
 
+/* Whether a file can reach that far. */
+bool file_edit_fits(uint64_t offset, uint64_t length);
 /* [offset, end) is written, or becomes a hole. The file grows to hold what is written. */
 void file_edit_range(struct view *view, const struct object_view *file, uint64_t offset, uint64_t end, bool hole,
                      struct inode *after);

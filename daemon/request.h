@@ -31,6 +31,7 @@ enum request_kind {
         REQUEST_READ,           /* node, range; sets reply.parts, which are short only at the end of the file */
         REQUEST_WRITE,          /* node, write, data; all of it or nothing */
         REQUEST_ALLOCATE,       /* node, range, allocate */
+        REQUEST_COPY,           /* node, copy, and range of the source; sets reply.length, which may be short */
         REQUEST_SEEK_DATA,      /* node, range.offset; sets reply.offset */
         REQUEST_SEEK_HOLE,      /* likewise */
         REQUEST_GET_XATTR,      /* node, name; sets reply.parts */
@@ -121,6 +122,11 @@ struct request {
                 struct {
                         bool zero, keep_size;
                 } allocate;
+                /* Copies nothing only at the end of the source. Within one file the two ranges must not overlap. */
+                struct {
+                        struct node_id source;
+                        uint64_t offset; /* in node */
+                } copy;
                 struct {
                         enum xattr_mode mode;
                 } xattr;
@@ -137,6 +143,7 @@ struct request {
                 const struct bytes *parts;
                 size_t part_count;
                 uint64_t offset; /* also where a write went */
+                uint64_t length;
         } reply;
 
         struct parked_request *parked; /* Wolverine's own; NULL at first */

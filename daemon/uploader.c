@@ -17,6 +17,10 @@
 
 #define SUPPLIES_MAX 3
 
+#define LOST_COPY_CAUSE                                                                                                \
+        "was copied from data that the server no longer keeps and this machine holds only in part; the rest gives an " \
+        "I/O error until it is written again"
+
 enum build_state { BUILD_IDLE, BUILD_RUNNING, BUILD_READY };
 
 struct build {
@@ -30,7 +34,7 @@ struct build {
 /* How a transaction that the server has refused is sent next. */
 struct remedy {
         struct version transaction;
-        bool as_first, as_salvaged;
+        bool as_first, as_salvaged, by_courier;
         struct payload *missing_bases; /* to be supplied before; or NULL */
         unsigned supplies;
 };
@@ -52,6 +56,7 @@ struct uploader {
 
         struct remedy remedy;
         struct base_supply *supply;
+        struct courier *courier;
         uint64_t seen, seen_sequence; /* the cursor when that transaction began, with none before it unretired */
         uint64_t
                 maybe_sent; /* the newest transaction that an earlier connection, or an earlier run, may have carried */
@@ -160,22 +165,33 @@ static void queue_record(struct write_queue *queue, struct write_record *record)
         write_record_unref(record);
 }
 
+/* NULL unless the server has refused the transaction that was built. */
+static struct remedy *remedy_for_build(struct uploader *uploader) {
+        return version_equal(uploader->remedy.transaction, uploader->build.source.transaction.id) ? &uploader->remedy
+                                                                                                  : NULL;
+}
+
+/* It borrows from the build. */
+static struct transaction transaction_of_build(struct uploader *uploader) {
+        const struct build *build = &uploader->build;
+        const struct journal_transaction *source = &build->source.transaction;
+        const struct remedy *remedy = remedy_for_build(uploader);
+
+        return (struct transaction){ source->id,
+                                     remedy && remedy->as_first ? VERSION_NONE : source->predecessor,
+                                     source->time,
+                                     writer_bytes(&build->built.changes),
+                                     source->salvaged || build->built.salvaged || (remedy && remedy->as_salvaged),
+                                     .seen = uploader->seen,
+                                     .novel = source->sequence > uploader->maybe_sent };
+}
+
 static void queue_build(struct uploader *uploader) {
         struct device_set *devices = uploader->options.devices;
         struct write_queue *queue = devices->slots[SLOT_SERVER].queue;
         const struct build *build = &uploader->build;
-        struct transaction transaction = { build->source.transaction.id,
-                                           build->source.transaction.predecessor,
-                                           build->source.transaction.time,
-                                           writer_bytes(&build->built.changes),
-                                           build->source.transaction.salvaged || build->built.salvaged,
-                                           .seen = uploader->seen,
-                                           .novel = build->source.transaction.sequence > uploader->maybe_sent };
+        struct transaction transaction = transaction_of_build(uploader);
 
-        if (version_equal(uploader->remedy.transaction, transaction.id)) {
-                transaction.salvaged |= uploader->remedy.as_salvaged;
-                transaction.predecessor = uploader->remedy.as_first ? VERSION_NONE : transaction.predecessor;
-        }
         ARRAY_FOREACH (chunk, &build->built.chunks) {
                 struct write_record *record = write_record_of_chunk(&devices->budget, &chunk->id, chunk->data);
 
@@ -207,12 +223,12 @@ static bool await_journal(struct uploader *uploader) {
 /* The build waits meanwhile. */
 static bool supply_bases(struct uploader *uploader) {
         const struct build *build = &uploader->build;
+        struct remedy *remedy = remedy_for_build(uploader);
 
-        if (!uploader->remedy.missing_bases ||
-            !version_equal(uploader->remedy.transaction, build->source.transaction.id))
+        if (!remedy || !remedy->missing_bases)
                 return false;
 
-        CLEANUP(payload_unref) struct payload *objects = TAKE(uploader->remedy.missing_bases);
+        CLEANUP(payload_unref) struct payload *objects = TAKE(remedy->missing_bases);
         base_supply_start(uploader->supply, build->source.transaction.sequence, writer_bytes(&build->built.changes),
                           payload_bytes(objects));
         return true;
@@ -229,11 +245,33 @@ static void on_supplied(void *context, enum verdict verdict) {
         pump(uploader);
 }
 
+/* Nothing follows it until the courier is done. */
+static bool hand_to_courier(struct uploader *uploader) {
+        const struct remedy *remedy = remedy_for_build(uploader);
+
+        if (!remedy || !remedy->by_courier)
+                return false;
+
+        struct transaction transaction = transaction_of_build(uploader);
+        ARRAY_FOREACH (chunk, &uploader->build.built.chunks)
+                courier_carry(uploader->courier, &chunk->id, chunk->data);
+        courier_send(uploader->courier, &transaction);
+        drop_build(&uploader->build);
+        return true;
+}
+
+static void on_chunk_lost(void *context, struct object_id file) {
+        const struct uploader *uploader = context;
+
+        damage_report_add(uploader->options.damage, &(struct damage){ file, .cause = LOST_COPY_CAUSE });
+}
+
 static void pump(struct uploader *uploader) {
         struct build *build = &uploader->build;
         struct device_set *devices = uploader->options.devices;
 
-        if (uploader->stopped || build->state == BUILD_RUNNING || base_supply_is_busy(uploader->supply))
+        if (uploader->stopped || build->state == BUILD_RUNNING || base_supply_is_busy(uploader->supply) ||
+            courier_is_busy(uploader->courier))
                 return;
         if (uploader->rewinding || timer_is_running(&uploader->retry_timer) || !device_set_reaches_server(devices)) {
                 drop_build(build);
@@ -242,7 +280,7 @@ static void pump(struct uploader *uploader) {
 
         const struct journal_transaction *next = next_to_queue(uploader);
         if (build->state == BUILD_READY && next && next->sequence == build->source.transaction.sequence) {
-                if (await_journal(uploader) || supply_bases(uploader))
+                if (await_journal(uploader) || supply_bases(uploader) || hand_to_courier(uploader))
                         return;
                 queue_build(uploader);
                 next = TAILQ_NEXT(next, link);
@@ -353,6 +391,7 @@ void uploader_note_connected(struct uploader *uploader, bool continued) {
 void uploader_note_disconnected(struct uploader *uploader) {
         uploader->maybe_sent = journal_newest_sequence(uploader->options.journal);
         base_supply_cancel(uploader->supply);
+        courier_cancel(uploader->courier);
 }
 
 void uploader_resume(struct uploader *uploader) {
@@ -409,16 +448,17 @@ static bool find_remedy(struct uploader *uploader, const struct outcome *outcome
                 remedy->as_salvaged = true;
                 return true;
         }
-        /* Chunks that were collected between the question and the commit are simply sent again, once. */
-        if (outcome->verdict == VERDICT_MISSING_CHUNKS && uploader->retry_delay == 0) {
-                uploader->retry_delay = RETRY_DELAY_MIN / 2;
+        /* They were collected between the question and the commit, or are those of a copy whose source has gone. */
+        if (outcome->verdict == VERDICT_MISSING_CHUNKS && !remedy->by_courier) {
+                remedy->by_courier = true;
                 return true;
         }
         return false;
 }
 
-void uploader_sent(struct uploader *uploader, int result, const struct outcome *outcome) {
-        uploader->in_flight--;
+static void take_outcome(void *context, int result, const struct outcome *outcome) {
+        struct uploader *uploader = context;
+
         if (uploader->stopped)
                 return;
 
@@ -437,12 +477,19 @@ void uploader_sent(struct uploader *uploader, int result, const struct outcome *
         pump(uploader);
 }
 
+void uploader_sent(struct uploader *uploader, int result, const struct outcome *outcome) {
+        uploader->in_flight--;
+        take_outcome(uploader, result, outcome);
+}
+
 const char *uploader_trouble(const struct uploader *uploader) {
         return uploader->trouble;
 }
 
 struct uploader *uploader_new(const struct uploader_options *options) {
+        static const struct courier_handler handler = { on_chunk_lost, take_outcome };
         struct uploader *uploader = NEW(struct uploader);
+
         *uploader = (struct uploader){
                 .options = *options,
                 .maybe_sent = journal_newest_sequence(options->journal),
@@ -452,6 +499,7 @@ struct uploader *uploader_new(const struct uploader_options *options) {
         };
         uploader->supply = base_supply_new(&(struct base_supply_options){
                 options->loop, options->view, options->fragments, options->damage, on_supplied, uploader });
+        uploader->courier = courier_new(options->devices, options->fragments, &handler, uploader);
         uploader->seen = oldest_shown_commit(uploader);
         timer_init(&uploader->seal_timer, options->loop, on_seal_timer, uploader);
         timer_init(&uploader->retry_timer, options->loop, on_retry, uploader);
@@ -464,12 +512,14 @@ void uploader_stop(struct uploader *uploader) {
         timer_stop(&uploader->retry_timer);
         waiter_cancel(&uploader->journal_synced);
         base_supply_cancel(uploader->supply);
+        courier_cancel(uploader->courier);
         worker_free(TAKE(uploader->builder));
         drop_build(&uploader->build);
 }
 
 void uploader_free(struct uploader *uploader) {
         base_supply_free(uploader->supply);
+        courier_free(uploader->courier);
         payload_unref(uploader->remedy.missing_bases);
         free(uploader);
 }

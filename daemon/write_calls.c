@@ -4,10 +4,6 @@
 #include "daemon/call.h"
 #include "daemon/file_edits.h"
 
-static bool fits_a_file(uint64_t offset, uint64_t length) {
-        return offset <= FILE_SIZE_MAX && length <= FILE_SIZE_MAX - offset;
-}
-
 int call_write(struct call *call) {
         struct request *request = call->request;
         struct editor *editor = call->services->editor;
@@ -22,7 +18,7 @@ int call_write(struct call *call) {
         request->reply.offset = offset;
         if (request->data.size > REQUEST_DATA_SIZE_MAX)
                 return -EINVAL;
-        if (!fits_a_file(offset, request->data.size))
+        if (!file_edit_fits(offset, request->data.size))
                 return -EFBIG;
         if (request->data.size == 0)
                 return 0;
@@ -51,7 +47,7 @@ int call_allocate(struct call *call) {
                 return r;
         if (request->range.length == 0)
                 return -EINVAL;
-        if (!fits_a_file(request->range.offset, request->range.length))
+        if (!file_edit_fits(request->range.offset, request->range.length))
                 return -EFBIG;
 
         struct inode after = file.state.inode;

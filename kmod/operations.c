@@ -258,6 +258,23 @@ static void on_fallocate(fuse_req_t fuse, fuse_ino_t node, int mode, off_t offse
         upcall_submit(call);
 }
 
+/* The kernel writes both files' dirty pages back first, has the target lose setuid, and drops its pages afterwards. */
+static void on_copy_file_range(fuse_req_t fuse, fuse_ino_t source, off_t source_offset,
+                               struct fuse_file_info *source_file, fuse_ino_t node, off_t offset,
+                               struct fuse_file_info *file, size_t length, int flags) {
+        struct upcall *call = upcall_new(fuse, REQUEST_COPY, node, NULL, reply_copied);
+
+        (void) source_file;
+        (void) file;
+        (void) flags;
+        call->request.copy.source.value = source;
+        call->request.copy.offset = (uint64_t) offset;
+        call->request.range.offset = (uint64_t) source_offset;
+        /* The reply counts in 32 bits. */
+        call->request.range.length = MIN(length, GIB);
+        upcall_submit(call);
+}
+
 static void on_lseek(fuse_req_t fuse, fuse_ino_t node, off_t offset, int whence, struct fuse_file_info *file) {
         (void) file;
         if (offset < 0 || (whence != SEEK_DATA && whence != SEEK_HOLE)) {
@@ -349,6 +366,7 @@ const struct fuse_lowlevel_ops kmod_operations = {
         .read = on_read,
         .write = on_write,
         .fallocate = on_fallocate,
+        .copy_file_range = on_copy_file_range,
         .lseek = on_lseek,
         .fsync = on_fsync,
         .fsyncdir = on_fsync,

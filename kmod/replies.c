@@ -85,6 +85,10 @@ void reply_written(struct upcall *call) {
         fuse_reply_write(call->fuse, request->data.size);
 }
 
+void reply_copied(struct upcall *call) {
+        fuse_reply_write(call->fuse, call->request.reply.length);
+}
+
 void reply_offset(struct upcall *call) {
         fuse_reply_lseek(call->fuse, (off_t) call->request.reply.offset);
 }

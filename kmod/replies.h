@@ -9,6 +9,7 @@ void reply_attributes(struct upcall *call);
 void reply_link_text(struct upcall *call);
 void reply_data(struct upcall *call);
 void reply_written(struct upcall *call);
+void reply_copied(struct upcall *call);
 void reply_offset(struct upcall *call);
 /* A value or a list of names, or its size if the caller has no room at all. */
 void reply_xattr(struct upcall *call);

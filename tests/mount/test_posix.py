@@ -9,7 +9,7 @@ import sqlite3
 import stat
 import sys
 
-from rig import KIB, MIB, NOBODY, Case, call_libc, fill, needs_fuse, needs_root, snapshot
+from rig import KIB, MIB, NOBODY, Case, call_libc, fill, needs_fuse, needs_root, settle, snapshot
 
 AT_FDCWD = -100
 RENAME_NOREPLACE, RENAME_EXCHANGE = 1, 2
@@ -124,6 +124,24 @@ class Names(Mounted):
 
 
 class Content(Mounted):
+    def test_a_copied_range_takes_dirty_pages_and_replaces_cached_ones(self):
+        (self.a / "source").write_bytes(b"s" * MIB)
+        (self.a / "target").write_bytes(b"t" * MIB)
+        self.a.sync()
+        source, target = self.open(self.a / "source", os.O_RDWR), self.open(self.a / "target", os.O_RDWR)
+        self.assertEqual(os.pread(target, MIB, 0), b"t" * MIB)
+        with mmap.mmap(source, MIB) as mapping:
+            mapping[:5] = b"dirty"
+            self.assertEqual(os.copy_file_range(source, target, 2 * MIB, 0, 1001), MIB)
+        with self.assert_errno(errno.EINVAL):
+            os.copy_file_range(source, source, 10, 0, 5)
+
+        expected = b"t" * 1001 + b"dirty" + b"s" * (MIB - 5)
+        self.assertEqual(os.pread(target, 2 * MIB, 0), expected)
+        other = self.mounted("other")
+        settle(self.a, other)
+        self.assertEqual((other / "target").read_bytes(), expected)
+
     def test_a_shorter_text_leaves_nothing_of_the_longer(self):
         file = self.a / "file"
         file.write_text("hello")
@@ -279,4 +297,15 @@ class Attributes(Mounted):
         (self.a / "program").touch()
         (self.a / "program").chmod(0o6777)
         self.assertEqual(self.as_nobody('echo more >> "$1/program"').returncode, 0)
+        self.assertEqual(stat.S_IMODE(os.stat(self.a / "program").st_mode), 0o777)
+
+    @needs_root
+    def test_another_users_copy_clears_setuid(self):
+        self.a.remount("--allow-other")
+        (self.a / "source").write_text("text")
+        (self.a / "program").touch()
+        (self.a / "program").chmod(0o6777)
+        copy = "import os; os.copy_file_range(0, 1, 4)"
+        self.assertEqual(self.as_nobody(f'python3 -c "{copy}" < "$1/source" 1<> "$1/program"').returncode, 0)
+        self.assertEqual((self.a / "program").read_text(), "text")
         self.assertEqual(stat.S_IMODE(os.stat(self.a / "program").st_mode), 0o777)

@@ -38,6 +38,16 @@ class Changes(Pair):
         self.assertEqual(snapshot(self.b / "tree"), snapshot(self.a / "tree"))
         self.assertEqual(os.stat(self.b / "tree/small/file-7").st_ino, os.stat(self.a / "tree/small/file-7").st_ino)
 
+    def test_a_copied_range_is_not_fetched(self):
+        film = os.urandom(8 * MIB)
+        self.share("film", film)
+        source, target = self.open(self.b / "film"), self.open(self.b / "copy", os.O_WRONLY | os.O_CREAT)
+        self.assertEqual(os.copy_file_range(source, target, 1 << 40), len(film))
+        settle(self.b, self.a)
+        server = self.b.device("server")
+        self.assertEqual((server["read_bytes"], server["written_bytes"]), (0, 0))
+        self.assertEqual((self.a / "copy").read_bytes(), film)
+
     def test_changes_arrive_unasked(self):
         self.assertEqual(((self.b / "file").exists(), os.listdir(self.b.path)), (False, []))
         for text in ("first", "FIRST"):

@@ -109,6 +109,24 @@ static void allocate(struct actor *actor, const struct twin *file) {
         change(actor, file, &request);
 }
 
+/* From a file that is kept open, with or without a name; or else within the file. */
+static void copy_range(struct actor *actor, const struct twin *file) {
+        const struct twin *kept = &actor->open_files[chance_below(actor->chance, OPEN_FILES_MAX)];
+        const struct twin *source = kept->handle ? kept : file;
+        struct request request = { REQUEST_COPY };
+
+        request.range.length = chance_one_in(actor->chance, 3) ? STREAM_SIZE_MAX : pick_length(actor);
+        request.range.offset = pick_offset(actor, source);
+        request.copy.offset = pick_offset(actor, file);
+        actor_say(actor, "copy %s at %" PRIu64 ", %" PRIu64 " bytes, to %s at %" PRIu64, source->path,
+                  request.range.offset, request.range.length, file->path, request.copy.offset);
+
+        struct caller caller = actor_begin(actor);
+        int r = handle_copy(source->handle, file->handle, &request);
+        compare_results(r, model_copy(source->object, file->object, actor_end(actor, &caller), &request));
+        compare_attributes(file);
+}
+
 static void read_range(struct actor *actor, const struct twin *file) {
         uint64_t offset = pick_offset(actor, file), length = pick_length(actor);
 
@@ -197,8 +215,9 @@ void actor_use_object(struct actor *actor, const struct twin *twin) {
         typedef void (*use)(struct actor * actor, const struct twin *twin);
         static const use of_anything[] = { look,           inspect,   inspect,   set_attributes,
                                            set_attributes, use_xattr, use_xattr, sync_journal };
-        static const use of_files[] = { write_once, write_once, write_once, write_once,    write_once, write_stream,
-                                        read_range, read_range, read_range, truncate_file, allocate,   seek };
+        static const use of_files[] = { write_once,   write_once, write_once, write_once, write_once,
+                                        write_stream, read_range, read_range, read_range, truncate_file,
+                                        allocate,     seek,       copy_range, copy_range };
 
         if (S_ISREG(twin->object->mode) && !chance_one_in(actor->chance, 4))
                 of_files[chance_below(actor->chance, ELEMENTS(of_files))](actor, twin);

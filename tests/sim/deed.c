@@ -2,6 +2,8 @@
 
 #include <errno.h>
 
+#include "tests/support/test.h"
+
 int deed_open(const struct deed *deed, struct kernel *kernel, struct handle **ret) {
         if (!deed->descriptor)
                 return kernel_open(kernel, deed->path, ret);
@@ -28,6 +30,25 @@ static struct request request_for(const struct deed *deed, struct bytes data, st
         }
 }
 
+/* NULL unless it starts with data. */
+static struct handle *open_source(struct kernel *kernel, const char *path, struct bytes data) {
+        CLEANUP(handle_close) struct handle *source = NULL;
+        CLEANUP(payload_unref) struct payload *start = NULL;
+
+        bool fits = kernel_open(kernel, path, &source) == 0 && S_ISREG(handle_type(source)) &&
+                    handle_read(source, 0, data.size, &start) == 0 && bytes_equal(payload_bytes(start), data);
+        return fits ? TAKE(source) : NULL;
+}
+
+static int copy_instead(struct handle *source, struct handle *target, const struct request *write) {
+        struct request copy = { REQUEST_COPY, .range.length = write->data.size, .copy.offset = write->write.offset };
+
+        int r = handle_copy(source, target, &copy);
+        if (r == 0)
+                assert_int_equal(copy.reply.length, write->data.size);
+        return r;
+}
+
 static int change_object(const struct deed *deed, struct kernel *kernel, struct bytes mark) {
         CLEANUP(handle_close) struct handle *handle = NULL;
 
@@ -39,8 +60,10 @@ static int change_object(const struct deed *deed, struct kernel *kernel, struct 
 
         CLEANUP(payload_unref) struct payload *data = deed->data ? content_bytes(deed->data) : payload_new(0);
         struct request request = request_for(deed, payload_bytes(data), mark);
+        CLEANUP(handle_close)
+        struct handle *source = deed->source ? open_source(kernel, deed->source, request.data) : NULL;
 
-        return handle_request(handle, &request, NULL);
+        return source ? copy_instead(source, handle, &request) : handle_request(handle, &request, NULL);
 }
 
 int deed_perform(const struct deed *deed, struct sim *sim, enum machine client) {
@@ -96,6 +119,8 @@ char *deed_text(const struct deed *deed) {
         case DEED_TRUNCATE:
                 return string_format("truncate %s%s to %zu", through, deed->path, deed->offset);
         default:
+                if (deed->source)
+                        return string_format("copy %s from %s to %s", data, deed->source, deed->path);
                 return string_format("write %s to %s%s at %zu", data, through, deed->path, deed->offset);
         }
 }

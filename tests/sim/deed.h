@@ -41,6 +41,7 @@ struct deed {
         size_t offset; /* in cells */
         const struct content *data;
         bool data_is_new;
+        const char *source; /* of a write: if this file starts with the data, that is copied from it */
 };
 
 /* What the deed acts on. */

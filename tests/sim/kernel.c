@@ -129,6 +129,11 @@ int handle_request(struct handle *handle, struct request *request, struct payloa
         return 0;
 }
 
+int handle_copy(struct handle *source, struct handle *target, struct request *request) {
+        request->copy.source = source->node;
+        return handle_request(target, request, NULL);
+}
+
 static int look_up(struct place *place) {
         if (!S_ISDIR(place->folder->attributes.st_mode))
                 return -ENOTDIR;

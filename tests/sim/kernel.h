@@ -72,3 +72,5 @@ int handle_list_part(struct handle *handle, uint64_t offset, size_t room, struct
 /* Any request with no entry's name in it; node is filled in here. The reply's parts are joined in *ret_data, unless
  * that is NULL, and its other fields stay in the request. */
 int handle_request(struct handle *handle, struct request *request, struct payload **ret_data);
+/* The same for a REQUEST_COPY. */
+int handle_copy(struct handle *source, struct handle *target, struct request *request);

@@ -181,6 +181,9 @@ void kernel_learn_reply(struct handle *handle, const struct request *request, in
                                     request->range.offset + request->range.length);
                 attributes_changed(handle);
                 break;
+        case REQUEST_COPY:
+                drop_content(handle);
+                __attribute__((fallthrough));
         case REQUEST_SET_XATTR:
         case REQUEST_REMOVE_XATTR:
                 attributes_changed(handle);

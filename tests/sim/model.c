@@ -351,3 +351,23 @@ int model_change(struct model_object *object, const struct caller *caller, const
                 FAIL("a request of kind %d changes no object", request->kind);
         }
 }
+
+int model_copy(const struct model_object *source, struct model_object *target, const struct caller *caller,
+               const struct request *request) {
+        uint64_t from = request->range.offset, to = request->copy.offset;
+        uint64_t length = MIN(request->range.length, source->size - MIN(from, source->size));
+
+        if (length == 0)
+                return request->reply.length == 0 ? 0 : -ERANGE;
+        if (to + length > FILE_SIZE_MAX)
+                return -EFBIG;
+        if (source == target && to < from + length && from < to + length)
+                return -EINVAL;
+        if (request->reply.length == 0 || request->reply.length > length)
+                return -ERANGE;
+
+        CLEANUP(payload_unref) struct payload *data = payload_new(request->reply.length);
+
+        sparse_read(&source->content, from, payload_data(data), request->reply.length);
+        return write_data(target, caller, &(struct request){ .data = payload_bytes(data), .write.offset = to });
+}

@@ -62,3 +62,6 @@ int model_rename(struct model *model, const struct caller *caller, const char *f
                  enum rename_mode mode);
 /* A write, an allocation, or a change of attributes or xattrs. */
 int model_change(struct model_object *object, const struct caller *caller, const struct request *request);
+/* Of a REQUEST_COPY that has been answered, as only its reply tells how much of the range it took. */
+int model_copy(const struct model_object *source, struct model_object *target, const struct caller *caller,
+               const struct request *request);

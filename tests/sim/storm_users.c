@@ -161,7 +161,8 @@ static void copy_file(const struct task *task) {
 
         if (content && content->count > 0 && content->count * CELL_SIZE <= REQUEST_DATA_SIZE_MAX &&
             start_file(task, to) == 0)
-                perform(task, (struct deed){ DEED_WRITE, to, .data = content });
+                perform(task, (struct deed){ DEED_WRITE, to, .data = content,
+                                             .source = chance_one_in(task->chance, 3) ? NULL : from });
 }
 
 static void descriptor_close(struct descriptor *descriptor) {
@@ -365,7 +366,7 @@ static const struct {
         void (*act)(const struct task *task);
         unsigned weight;
 } habits[] = {
-        { write_file, 6 },  { edit_in_place, 10 }, { save_by_rename, 5 }, { use_descriptor, 12 },   { copy_file, 2 },
+        { write_file, 6 },  { edit_in_place, 10 }, { save_by_rename, 5 }, { use_descriptor, 12 },   { copy_file, 4 },
         { make_folder, 4 }, { make_special, 1 },   { make_link, 3 },      { move_file, 4 },         { move_folder, 3 },
         { exchange, 2 },    { remove_file, 3 },    { remove_tree, 1 },    { change_attributes, 3 }, { read_part, 3 },
         { read_tree, 6 },   { call_fsync, 3 },     { call_sync, 2 },
