@@ -3,6 +3,7 @@ import json
 import os
 import re
 import signal
+import tempfile
 import time
 from pathlib import Path
 
@@ -66,15 +67,16 @@ class Commands(StickCase):
         self.assertEqual([client.device("stick")["profile"] for client in (self.a, b)], ["mine", "mine"])
 
     def test_a_medium_that_udev_does_not_know_is_timed(self):
-        folder = self.lab.folder(os.fsdecode(b"m\xe9moire"))
-        if self.lab.run("mount", "-t", "tmpfs", "tmpfs", folder, check=False).returncode != 0:
-            self.skipTest("this needs to mount a tmpfs")
+        memory = tempfile.TemporaryDirectory(os.fsdecode(b"-m\xe9moire"), dir="/dev/shm", ignore_cleanup_errors=True)
+        self.addCleanup(memory.cleanup)
+        folder = Path(memory.name)
         self.add(self.a, folder, "--profile", "auto")
         self.assertEqual(self.a.device("stick")["profile"], "ssd")
         self.a("device", "set", "stick", "profile=hdd")
         self.a("device", "set", "stick", "profile=auto")
         self.assertEqual(self.a.device("stick")["profile"], "ssd")
         self.assertEqual(list(folder.glob(".bluefs-*")), [])
+        self.a("device", "forget", "stick")
 
     def test_a_wrong_profile_is_named_with_file_line_and_cause(self):
         for old, new, cause in (('"800ms"', '"-800ms"', "wake_time"), ("sleep_time", "slep_time", "slep_time")):
