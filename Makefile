@@ -8,12 +8,12 @@ CFLAGS ?= -O2 -g
 # In link order: each uses only those after it.
 LAYERS := cli kmod daemon devices server common
 LIBRARIES := fuse3 libzmq lmdb libconfig libuv libcrypto libsodium libxxhash jansson libsystemd libudev mount \
-	libnl-genl-3.0
+	libnl-genl-3.0 libzstd
 HEADER_LIBRARIES := uthash.h bsd/sys/tree.h
 
 PACKAGES := gcc libc6-dev pkgconf fuse3 libfuse3-dev libzmq3-dev liblmdb-dev libconfig-dev libuv1-dev libssl-dev \
 	libsodium-dev libxxhash-dev libjansson-dev uthash-dev libbsd-dev libsystemd-dev libudev-dev libmount-dev \
-	libnl-genl-3-dev
+	libnl-genl-3-dev libzstd-dev
 STICK_PACKAGES := mount e2fsprogs
 TEST_PACKAGES := libcmocka-dev python3 iproute2 dbus-daemon dbus-session-bus-common $(STICK_PACKAGES) exfatprogs \
 	exfat-fuse dosfstools fusefat umockdev

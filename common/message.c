@@ -120,10 +120,12 @@ static void decode_joined(struct reader *reader, struct message *message) {
 
 static void encode_hello(struct writer *writer, const struct message *message) {
         write_u32(writer, message->hello.volume.value);
+        write_u8(writer, message->hello.compress);
 }
 
 static void decode_hello(struct reader *reader, struct message *message) {
         message->hello.volume.value = read_u32(reader);
+        message->hello.compress = read_bool(reader);
 }
 
 /* WELCOME and REACHED are one member under two names. */
@@ -245,10 +247,12 @@ static void decode_put(struct reader *reader, struct message *message) {
 
 static void encode_stored(struct writer *writer, const struct message *message) {
         write_u8(writer, message->stored.verdict);
+        write_u64(writer, message->stored.received);
 }
 
 static void decode_stored(struct reader *reader, struct message *message) {
         message->stored.verdict = read_verdict(reader);
+        message->stored.received = read_u64(reader);
 }
 
 static void encode_commit(struct writer *writer, const struct message *message) {
@@ -355,6 +359,25 @@ static void decode_mute(struct reader *reader, struct message *message) {
         message->mute.lists.gaps = read_list(reader, MUTE_LIST_SIZE_MAX, check_gap);
 }
 
+static void encode_pace(struct writer *writer, const struct message *message) {
+        write_u8(writer, message->pace.compress);
+}
+
+static void decode_pace(struct reader *reader, struct message *message) {
+        message->pace.compress = read_bool(reader);
+}
+
+static void encode_compressed(struct writer *writer, const struct message *message) {
+        write_u32(writer, message->compressed.size);
+        write_bytes(writer, message->compressed.frame);
+}
+
+static void decode_compressed(struct reader *reader, struct message *message) {
+        message->compressed.size = read_u32(reader);
+        reader_require(reader, message->compressed.size <= COMPRESSED_SIZE_MAX);
+        message->compressed.frame = read_bytes(reader, message->compressed.size);
+}
+
 /* Both are NULL for a message with no body. */
 static const struct body {
         void (*encode)(struct writer *writer, const struct message *message);
@@ -386,6 +409,8 @@ static const struct body {
         [MESSAGE_ANSWER] = { encode_answer, decode_answer },
         [MESSAGE_CATCH_UP] = { encode_subscribe, decode_subscribe },
         [MESSAGE_MUTE] = { encode_mute, decode_mute },
+        [MESSAGE_PACE] = { encode_pace, decode_pace },
+        [MESSAGE_COMPRESSED] = { encode_compressed, decode_compressed },
 };
 
 struct payload *message_encode(const struct message *message) {
@@ -402,6 +427,13 @@ struct payload *message_encode(const struct message *message) {
 unsigned message_version(struct bytes encoded) {
         struct reader reader = reader_of(encoded);
         return read_u16(&reader);
+}
+
+unsigned message_type_of(struct bytes encoded) {
+        struct reader reader = reader_of(encoded);
+
+        read_u16(&reader);
+        return read_u8(&reader);
 }
 
 int message_decode(struct bytes encoded, struct message *ret) {

@@ -25,6 +25,9 @@
 #define INQUIRY_SIZE_MAX MIB
 /* Of each list in a MUTE. */
 #define MUTE_LIST_SIZE_MAX (128 * KIB)
+/* Of what a COMPRESSED holds. The size leaves room for the largest COMMIT. */
+#define COMPRESSED_SIZE_MAX (4 * MIB)
+#define COMPRESSED_MESSAGES_MAX 1024
 
 enum message_type {
         MESSAGE_REFUSED = 1, /* server: its last word on a connection */
@@ -51,8 +54,10 @@ enum message_type {
         MESSAGE_COMMITTED,
         MESSAGE_ASK, /* see common/inquiry.h; on the connection that has subscribed, but outside its order */
         MESSAGE_ANSWER,
-        MESSAGE_CATCH_UP, /* for a device that has been away; answered by a FILL. Ends all mutes */
-        MESSAGE_MUTE,     /* the client holds nothing of these, and need not hear of them; no answer */
+        MESSAGE_CATCH_UP,   /* for a device that has been away; answered by a FILL. Ends all mutes */
+        MESSAGE_MUTE,       /* the client holds nothing of these, and need not hear of them; no answer */
+        MESSAGE_PACE,       /* the client has changed its mind about compression; no answer */
+        MESSAGE_COMPRESSED, /* either end: stands for the messages in it; see common/compression.h */
 };
 
 enum refusal {
@@ -138,7 +143,15 @@ struct message {
                 struct enrolment joined;
                 struct {
                         struct volume_id volume;
+                        bool compress; /* what the server sends on this connection */
                 } hello;
+                struct {
+                        bool compress;
+                } pace;
+                struct {
+                        uint32_t size; /* of what the frame holds */
+                        struct bytes frame;
+                } compressed;
                 struct {
                         struct volume_space space;
                 } welcome, reached;
@@ -185,6 +198,7 @@ struct message {
                 } put;
                 struct {
                         enum verdict verdict;
+                        uint64_t received; /* bytes of all messages on this connection, as they crossed the wire */
                 } stored;
                 struct transaction commit;
                 struct outcome committed;
@@ -204,6 +218,8 @@ struct payload *message_encode(const struct message *message);
  * REFUSED has the same form in every version, and always decodes. */
 int message_decode(struct bytes encoded, struct message *ret);
 unsigned message_version(struct bytes encoded);
+/* Unchecked: it may be no type at all. */
+unsigned message_type_of(struct bytes encoded);
 
 /* A refusal's text as one line of printable ASCII, whatever the far end put into it. The caller frees it. */
 char *refusal_text_for_display(struct bytes text);

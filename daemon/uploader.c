@@ -17,6 +17,11 @@
 
 #define SUPPLIES_MAX 3
 
+/* Saving less is not worth a round trip. */
+#define FAMILIAR_SIZE_MIN (4 * KIB)
+/* With more chunks, a transaction is likely to be large, and the server is then asked anyway. */
+#define FAMILIAR_CHECKS_MAX 256
+
 #define LOST_COPY_CAUSE                                                                                                \
         "was copied from data that the server no longer keeps and this machine holds only in part; the rest gives an " \
         "I/O error until it is written again"
@@ -28,6 +33,7 @@ struct build {
         struct job job;
         struct transaction_source source;
         struct built_transaction built;
+        bool familiar;
         int result;
 };
 
@@ -122,6 +128,21 @@ static void fail_build(struct uploader *uploader) {
         fail_locally(uploader, "cannot read the journal; check this machine's disk");
 }
 
+/* What is in a cache, or has been cut from an earlier transaction, has been to the server. */
+static bool has_familiar_chunks(const struct uploader *uploader, const struct built_transaction *built) {
+        struct segments *segments = journal_segments(uploader->options.journal);
+        size_t size = 0;
+
+        for (size_t i = 0; i < MIN(built->chunks.count, FAMILIAR_CHECKS_MAX) && size < FAMILIAR_SIZE_MIN; i++) {
+                const struct gathered_chunk *chunk = &built->chunks.items[i];
+
+                if (segments_hold_chunk(segments, &chunk->id) ||
+                    device_set_holders(uploader->options.devices, &chunk->id) != 0)
+                        size += payload_bytes(chunk->data).size;
+        }
+        return size >= FAMILIAR_SIZE_MIN;
+}
+
 static void finish_build(struct job *job) {
         struct uploader *uploader = CONTAINER_OF(job, struct uploader, build.job);
         struct build *build = &uploader->build;
@@ -139,6 +160,7 @@ static void finish_build(struct job *job) {
         if (build->built.salvaged)
                 journal_mark_salvaged(uploader->options.journal, build->source.transaction.sequence);
 
+        build->familiar = has_familiar_chunks(uploader, &build->built);
         /* Without this the cache misses these chunks, and fetches them if they are read. */
         (void) segments_add_chunks(journal_segments(uploader->options.journal), build->source.transaction.segment,
                                    build->built.chunks.items, build->built.chunks.count);
@@ -201,7 +223,10 @@ static void queue_build(struct uploader *uploader) {
                 queue_record(queue, record);
         }
         device_set_note_upload(devices, build->source.transaction.data_size + build->built.changes.size);
-        queue_record(queue, write_record_of_transaction(&devices->budget, &transaction));
+
+        struct write_record *last = write_record_of_transaction(&devices->budget, &transaction);
+        last->familiar = build->familiar;
+        queue_record(queue, last);
         write_queue_flush(queue);
 
         uploader->queued_sequence = build->source.transaction.sequence;

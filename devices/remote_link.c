@@ -2,9 +2,11 @@
 
 #include <errno.h>
 
+#include "common/compression.h"
 #include "common/log.h"
 #include "devices/remote_backoff.h"
 #include "devices/remote_lane.h"
+#include "devices/remote_pace.h"
 #include "devices/trouble.h"
 
 #define SERVER "the server"
@@ -26,6 +28,8 @@
 #define FRESH_STARTS_MAX 2
 /* A larger message's time says more about bandwidth than about latency. */
 #define SMALL_MESSAGE_SIZE (4 * KIB)
+/* At least, until SUBSCRIBED: TCP, ZeroMQ's greeting, CURVE, and the request itself. */
+#define ATTEMPT_ROUND_TRIPS 4
 
 enum link_state { LINK_WAITING, LINK_CONNECTING, LINK_CONNECTED, LINK_OFFLINE, LINK_STOPPED };
 
@@ -66,10 +70,20 @@ struct remote_link {
         } timing;
         usec_t round_trip;
 
+        struct worker *compressor;
+        struct pace uplink, downlink;
+        bool server_compresses; /* as it has been told */
+
         struct backoff backoff;
         bool shut_out;
         char *trouble;
         struct volume_space space;
+};
+
+/* What has crossed the wire as one message. */
+struct arrival {
+        struct link_lane *from;
+        size_t wire_size, plain_size;
 };
 
 static size_t answers_due(const struct remote_link *link) {
@@ -87,8 +101,31 @@ uint64_t link_send(struct remote_link *link, enum lane_name lane, struct message
                 link->timing.sent = loop_now(link->loop);
         }
 
+        lane_expect(&link->lanes[lane].lane, message->type, answers, loop_now(link->loop) + link->round_trip);
         lane_send(&link->lanes[lane].lane, message, answers, link->in_doubt);
         return message->request;
+}
+
+static void follow_paces(struct remote_link *link) {
+        struct message message = { MESSAGE_PACE, .pace = { pace_wants_compression(&link->downlink) } };
+
+        for (enum lane_name lane = LANE_CONTROL; lane < LANE_COUNT; lane++) {
+                outbox_set_compressing(link->lanes[lane].lane.outbox, pace_wants_compression(&link->uplink));
+                if (message.pace.compress != link->server_compresses)
+                        link_send(link, lane, &message, 0);
+        }
+        link->server_compresses = message.pace.compress;
+}
+
+static void note_distance(struct remote_link *link, usec_t round_trip) {
+        pace_note_round_trip(&link->uplink, round_trip);
+        pace_note_round_trip(&link->downlink, round_trip);
+        follow_paces(link);
+}
+
+void link_note_upload(struct remote_link *link, uint64_t wire_size, uint64_t plain_size, usec_t elapsed) {
+        pace_note_transfer(&link->uplink, wire_size, plain_size, elapsed);
+        follow_paces(link);
 }
 
 /* Only the control lane is subscribed, as a barrier needs; on the other, asking about no chunks costs as little. */
@@ -185,6 +222,9 @@ static int on_subscribed(struct remote_link *link, const struct message *message
 
         /* The handshake took several round trips, which will do until this ping has timed one. */
         link->round_trip = loop_now(link->loop) - link->attempt.start;
+        /* It may be another network than last time. */
+        link->uplink = link->downlink = (struct pace){ 0 };
+        note_distance(link, link->round_trip / ATTEMPT_ROUND_TRIPS);
         ping(link, LANE_CONTROL);
         link->timing.request = link->lanes[LANE_CONTROL].ping;
         link->timing.sent = loop_now(link->loop);
@@ -201,11 +241,23 @@ static void take_timing(struct remote_link *link, const struct message *message,
         if (size <= SMALL_MESSAGE_SIZE) {
                 link->round_trip = loop_now(link->loop) - link->timing.sent;
                 estimator_add_latency(link->estimator, link->round_trip);
+                note_distance(link, link->round_trip);
         }
         link->timing.request = 0;
 }
 
-static int take_message(struct link_lane *from, const struct message *message, struct payload *encoded) {
+static void time_download(const struct arrival *arrival, const struct message *message, size_t size) {
+        struct remote_link *link = arrival->from->link;
+        usec_t elapsed;
+
+        if (!lane_time_download(&arrival->from->lane, message->type, size, loop_now(link->loop), &elapsed))
+                return;
+        pace_note_transfer(&link->downlink, (uint64_t) arrival->wire_size * size / arrival->plain_size, size, elapsed);
+        follow_paces(link);
+}
+
+static int take_message(const struct arrival *arrival, const struct message *message, struct payload *encoded) {
+        struct link_lane *from = arrival->from;
         struct remote_link *link = from->link;
 
         link->in_doubt = false;
@@ -214,7 +266,8 @@ static int take_message(struct link_lane *from, const struct message *message, s
                 return r;
         if (from->lane.welcomed == (message->type == MESSAGE_WELCOME))
                 return -EBADMSG;
-        take_timing(link, message, payload_bytes(encoded).size);
+        take_timing(link, message, arrival->wire_size);
+        time_download(arrival, message, payload_bytes(encoded).size);
 
         if (message->type == MESSAGE_WELCOME) {
                 from->lane.welcomed = true;
@@ -235,20 +288,37 @@ static int take_message(struct link_lane *from, const struct message *message, s
         return link->handler->received(link->context, from->name, message, encoded);
 }
 
-static void on_received(void *context, struct payload *encoded) {
-        struct link_lane *from = context;
-        struct remote_link *link = from->link;
+static bool receive(void *context, struct payload *encoded);
+
+static int take_compressed(const struct arrival *arrival, const struct message *message) {
+        return compression_unpack(message, receive,
+                                  &(struct arrival){ arrival->from, arrival->wire_size, message->compressed.size });
+}
+
+/* False if the connection has been closed. */
+static bool receive(void *context, struct payload *encoded) {
+        const struct arrival *arrival = context;
+        struct remote_link *link = arrival->from->link;
         struct message message;
 
         int r = message_decode(payload_bytes(encoded), &message);
         bool refused = r == 0 && message.type == MESSAGE_REFUSED;
+        bool compressed = r == 0 && message.type == MESSAGE_COMPRESSED;
 
         if (r == -EPROTONOSUPPORT || (refused && message.refused.reason == REFUSAL_PROTOCOL_VERSION))
                 go_down(link, trouble_of_version(SERVER, message_version(payload_bytes(encoded))), true);
         else if (refused)
                 go_down(link, trouble_of_refusal(SERVER, &message), message.refused.reason == REFUSAL_REVOKED);
-        else if (r < 0 || take_message(from, &message, encoded) < 0)
+        else if (r < 0 ||
+                 (compressed ? take_compressed(arrival, &message) : take_message(arrival, &message, encoded)) < 0)
                 go_down(link, trouble_of_connection(SERVER, -EBADMSG), false);
+        return arrival->from->lane.connection;
+}
+
+static void on_received(void *context, struct payload *encoded) {
+        size_t size = payload_bytes(encoded).size;
+
+        receive(&(struct arrival){ context, size, size }, encoded);
 }
 
 static void on_next_attempt(void *context) {
@@ -266,11 +336,14 @@ static void on_next_attempt(void *context) {
         link->state = LINK_CONNECTING;
         timer_stop(&link->next_attempt);
 
+        /* What has changed meanwhile is sent before anything can be measured, so the last link decides. */
+        link->server_compresses = pace_wants_compression(&link->downlink);
         for (size_t i = 0; i < LANE_COUNT; i++) {
                 struct link_lane *lane = &link->lanes[i];
 
-                lane->lane.connection = link->dialer->dial(link->dialer, &handler, lane);
-                link_send(link, lane->name, &(struct message){ .type = MESSAGE_HELLO, .hello = { link->volume } }, 1);
+                lane_open(&lane->lane, link->dialer->dial(link->dialer, &handler, lane), link->compressor);
+                link_send(link, lane->name,
+                          &(struct message){ MESSAGE_HELLO, .hello = { link->volume, link->server_compresses } }, 1);
         }
         link_send(link, LANE_CONTROL,
                   &(struct message){ .type = MESSAGE_SUBSCRIBE, .subscribe = { link->attempt.cursor } }, 1);
@@ -399,6 +472,7 @@ struct remote_link *link_new(const struct remote_options *options, struct estima
         link->dialer = options->dialer;
         link->volume = options->volume;
         link->estimator = estimator;
+        link->compressor = worker_new(link->loop, "compress");
         link->handler = handler;
         link->context = context;
         link->trouble = string_format(NO_ANSWER_YET);
@@ -423,6 +497,7 @@ void link_stop(struct remote_link *link) {
 
 void link_free(struct remote_link *link) {
         link_stop(link);
+        worker_free(link->compressor);
         free(link->trouble);
         free(link);
 }

@@ -1,5 +1,6 @@
 /* The remote device's two connections: it makes them, greets the server, watches them for silence, and makes them anew.
- * If either breaks, both are dropped. Private to the remote device. */
+ * If either breaks, both are dropped. Where the link is slow, messages cross it compressed. Private to the remote
+ * device. */
 #pragma once
 
 #include "devices/remote.h"
@@ -49,3 +50,5 @@ void link_reconnect(struct remote_link *link);
 /* Only while it is up. answers is the number of messages that the server owes for this one. Unless that is 0, gives
  * message a request number, and returns it. */
 uint64_t link_send(struct remote_link *link, enum lane_name lane, struct message *message, size_t answers);
+/* While more waited to be sent, the server took elapsed to receive wire_size bytes, which stood for plain_size. */
+void link_note_upload(struct remote_link *link, uint64_t wire_size, uint64_t plain_size, usec_t elapsed);

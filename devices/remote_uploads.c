@@ -65,6 +65,10 @@ struct remote_uploads {
         struct window window;
         /* Outside the window: a COMMIT is answered after a sync, which says nothing about the link. */
         size_t commit_bytes;
+
+        /* At the last STORED. */
+        uint64_t received;
+        usec_t stored_at;
 };
 
 struct remote_uploads *uploads_new(struct remote_link *link, struct loop *loop) {
@@ -118,7 +122,8 @@ void uploads_add(struct remote_uploads *uploads, struct write_burst *burst) {
                 HASH_ADD_KEYPTR(hh, uploads->pieces, &record->chunk, sizeof(record->chunk), piece);
                 size += payload_bytes(record->payload).size;
         }
-        while (size <= ASK_FIRST_SIZE && upload->asked < upload->piece_count)
+        bool asks = size > ASK_FIRST_SIZE || burst->records[burst->count - 1]->familiar;
+        while (!asks && upload->asked < upload->piece_count)
                 upload->pieces[upload->asked++].state = PIECE_LACKING;
 
         TAILQ_INSERT_TAIL(&uploads->all, upload, queue);
@@ -248,6 +253,18 @@ static int receive_lacking(struct remote_uploads *uploads, const struct message 
         return 0;
 }
 
+/* Only while more waits, here or on its way: the time of a burst's end is mostly that of the server's disk. */
+static void time_upload(struct remote_uploads *uploads, const struct window_ticket *ticket, uint64_t received) {
+        usec_t now = loop_now(uploads->loop);
+        usec_t start = MAX(uploads->stored_at, ticket->sent + link_round_trip(uploads->link));
+        uint64_t wire_size = MIN(received - MIN(uploads->received, received), uploads->window.bytes);
+
+        if (uploads->sending || (wire_size > 0 && wire_size < uploads->window.bytes / 2))
+                link_note_upload(uploads->link, wire_size, ticket->size, now - MIN(start, now));
+        uploads->received = received;
+        uploads->stored_at = now;
+}
+
 /* Whatever its verdict: if chunks were not stored, the COMMIT that needs them says so. */
 static int receive_stored(struct remote_uploads *uploads, const struct message *message) {
         struct put *put;
@@ -258,6 +275,7 @@ static int receive_stored(struct remote_uploads *uploads, const struct message *
         if (!put)
                 return -EBADMSG;
 
+        time_upload(uploads, &put->ticket, message->stored.received);
         window_leave(&uploads->window, &put->ticket, loop_now(uploads->loop), link_round_trip(uploads->link));
         TAILQ_REMOVE(&uploads->puts, put, queue);
         free(put);
@@ -310,6 +328,7 @@ static void forget_messages(struct remote_uploads *uploads) {
         TAILQ_INIT(&uploads->puts);
         uploads->question_count = 0;
         uploads->commit_bytes = 0;
+        uploads->received = 0;
         uploads->window = window_new(UPLOAD_BYTES_IN_FLIGHT_MAX);
 }
 

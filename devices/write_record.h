@@ -20,6 +20,7 @@ struct write_budget {
 struct write_record {
         enum write_record_kind kind;
         unsigned references;
+        bool familiar; /* of a transaction: the server probably has chunks of it, so asking first will pay */
         struct write_budget *budget;
         struct payload *payload; /* a chunk's data, or the memory that the fields below point into */
         union {

@@ -23,6 +23,7 @@ void greeting_hello(struct session *session, const struct message *hello) {
                 session_refuse(session, REFUSAL_REVOKED, NULL);
         } else {
                 session->stage = SESSION_GREETED;
+                session_set_compressing(session, hello->hello.compress);
                 session_send(session, &welcome);
         }
 }

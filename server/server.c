@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "common/compression.h"
 #include "common/log.h"
 #include "server/callbacks.h"
 #include "server/collector.h"
@@ -26,6 +27,8 @@ static void report_cursor(struct session *session, const struct message *message
         memcpy(device.name, message->cursor.name.data, message->cursor.name.size);
         device_cursors_report(&session->services->cursor_reports, session->client.volume, &device);
 }
+
+static bool serve_message(void *context, struct payload *encoded);
 
 static void serve_request(struct session *session, const struct message *message, struct payload *encoded) {
         switch (message->type) {
@@ -61,6 +64,13 @@ static void serve_request(struct session *session, const struct message *message
         case MESSAGE_ASK:
                 inquiries_ask(session, message, encoded);
                 break;
+        case MESSAGE_PACE:
+                session_set_compressing(session, message->pace.compress);
+                break;
+        case MESSAGE_COMPRESSED:
+                if (compression_unpack(message, serve_message, session) < 0)
+                        session_refuse(session, REFUSAL_MALFORMED, NULL);
+                break;
         default:
                 session_refuse(session, REFUSAL_MALFORMED, NULL);
         }
@@ -75,7 +85,9 @@ static void refuse_version(struct session *session, unsigned version) {
         session_refuse(session, REFUSAL_PROTOCOL_VERSION, text);
 }
 
-static void serve_message(struct session *session, struct payload *encoded) {
+/* False if the session has ended. */
+static bool serve_message(void *context, struct payload *encoded) {
+        struct session *session = context;
         struct message message;
 
         int r = message_decode(payload_bytes(encoded), &message);
@@ -89,6 +101,7 @@ static void serve_message(struct session *session, struct payload *encoded) {
                 greeting_join(session, &message);
         else
                 session_refuse(session, REFUSAL_MALFORMED, NULL);
+        return !session->ended;
 }
 
 static void on_received(void *context, struct peer_id peer, const struct public_key *key, struct payload *message) {
@@ -97,6 +110,7 @@ static void on_received(void *context, struct peer_id peer, const struct public_
         if (!session)
                 return;
 
+        session->received += payload_bytes(message).size;
         session_hold(session, 0);
         if (!session->ended)
                 serve_message(session, message);
@@ -142,6 +156,7 @@ int server_open(const struct server_options *options, struct server **ret) {
         services->verifier = worker_new(options->loop, "verify");
         services->reader = worker_new(options->loop, "read");
         services->inquirer = worker_new(options->loop, "inquire");
+        services->compressor = worker_new(options->loop, "compress");
         services->cursor_reports.committer = services->committer;
         server->collector = collector_new(options->loop, services->committer, parts, &options->settings);
 
@@ -162,6 +177,7 @@ void server_close(struct server *server) {
                 session_end(session);
 
         /* In the order in which they hand work on. */
+        worker_free(services->compressor);
         worker_free(services->inquirer);
         worker_free(services->reader);
         worker_free(services->verifier);

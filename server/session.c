@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "common/log.h"
+#include "common/outbox.h"
 #include "server/callbacks.h"
 #include "server/downloads.h"
 #include "server/volumes.h"
@@ -74,6 +75,13 @@ static struct session *find_surplus(struct session *newest) {
         return count > SESSIONS_PER_KEY_MAX ? newest : open > OPEN_SESSIONS_PER_KEY_MAX ? quietest : NULL;
 }
 
+static void transmit(void *context, struct payload *encoded) {
+        const struct session *session = context;
+        struct listener *listener = session->services->listener;
+
+        listener->operations->send(listener, session->peer, encoded);
+}
+
 struct session *session_of_peer(struct services *services, struct peer_id peer, const struct public_key *key) {
         struct session *session = session_find(services, peer);
 
@@ -86,6 +94,7 @@ struct session *session_of_peer(struct services *services, struct peer_id peer, 
         session->services = services;
         session->peer = peer;
         session->key = *key;
+        session->outbox = outbox_new(services->compressor, transmit, session);
         session->last_heard = loop_now(services->loop);
         session->congested_since = USEC_NEVER;
         session->account = account_of(services, key);
@@ -133,6 +142,7 @@ void session_end(struct session *session) {
                 return;
 
         session->ended = true;
+        outbox_free(TAKE(session->outbox));
         HASH_DELETE(hh, session->services->sessions, session);
 
         session->holds++;
@@ -153,7 +163,8 @@ void session_refuse(struct session *session, enum refusal reason, const char *de
         struct payload *message =
                 message_encode(&(struct message){ MESSAGE_REFUSED, .refused = { reason, bytes_of_string(text) } });
         log_debug("refused %s: %s", session->stage == SESSION_GREETED ? session->client.name : "a peer", text);
-        listener->operations->send(listener, session->peer, message);
+        /* In place of what waits to be compressed, which is lost as in any broken connection. */
+        transmit(session, message);
         listener->operations->drop(listener, session->peer);
         session_end(session);
 }
@@ -166,18 +177,20 @@ void session_fail(struct session *session, int error) {
 static size_t backlog_of(const struct session *session) {
         struct listener *listener = session->services->listener;
 
-        return listener->operations->backlog(listener, session->peer);
+        return listener->operations->backlog(listener, session->peer) + outbox_backlog(session->outbox);
+}
+
+void session_set_compressing(struct session *session, bool compressing) {
+        outbox_set_compressing(session->outbox, compressing);
 }
 
 void session_send_encoded(struct session *session, struct payload *message) {
-        struct listener *listener = session->services->listener;
-
         if (session->ended)
                 return;
         if (backlog_of(session) > BACKLOG_MAX)
                 session_refuse(session, REFUSAL_LIMIT, NULL);
         else
-                listener->operations->send(listener, session->peer, message);
+                outbox_add(session->outbox, message);
 }
 
 void session_send(struct session *session, const struct message *message) {

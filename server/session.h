@@ -19,6 +19,7 @@ struct services {
         struct committer *committer;
         struct worker *verifier, *reader; /* of chunks that come in, and of those that go out */
         struct worker *inquirer;          /* reads for server/inquiries.h */
+        struct worker *compressor;
         struct cursor_reports cursor_reports;
         struct audience *audiences; /* by volume */
         struct session *sessions;   /* those that have not ended, by peer */
@@ -40,6 +41,9 @@ struct session {
         unsigned verifying;          /* requests that are with the verifier */
         enum verdict put_failure;    /* why a chunk was not stored since the last COMMIT; else 0 */
 
+        struct outbox *outbox; /* of common/outbox.h; NULL once it has ended */
+        uint64_t received;     /* bytes, as they crossed the wire */
+
         size_t holds, held_bytes;
         usec_t last_heard, congested_since;
         struct account *account;
@@ -56,6 +60,9 @@ struct session *session_find(struct services *services, struct peer_id peer);
  * can make it hold is refused; the hold counts all the same. */
 void session_hold(struct session *session, size_t size);
 void session_release(struct session *session, size_t size);
+
+/* As its client asks. */
+void session_set_compressing(struct session *session, bool compressing);
 
 /* Each of these may end the session, which its caller must therefore hold. */
 void session_send(struct session *session, const struct message *message);

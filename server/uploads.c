@@ -143,8 +143,9 @@ static void finish_put(struct store_task *task, int result) {
         if (verdict != VERDICT_OK)
                 session->put_failure = verdict;
 
-        session_send(session, &(struct message){ MESSAGE_STORED, put->upload.message.request,
-                                                 .stored = { put->forged ? VERDICT_INVALID : verdict } });
+        session_send(session,
+                     &(struct message){ MESSAGE_STORED, put->upload.message.request,
+                                        .stored = { put->forged ? VERDICT_INVALID : verdict, session->received } });
         upload_release(&put->upload);
         free(put->added.items);
         free(put);

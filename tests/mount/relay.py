@@ -87,8 +87,11 @@ class Relay:
                 self.flowing.wait()
                 with self.lock:
                     self.carried[direction] += len(data)
-                sink.sendall(data)
+                self.pass_on(data, sink)
                 if self.carried["up"] >= self.limit:
                     self.cut()
         hang_up(source)
         hang_up(sink)
+
+    def pass_on(self, data, sink):
+        sink.sendall(data)

@@ -173,6 +173,7 @@ class Client:
 
 class Case(unittest.TestCase):
     """Each test has a lab of its own."""
+    relay_class = Relay
 
     def setUp(self):
         self.addCleanup(os.umask, os.umask(0o022))
@@ -192,7 +193,7 @@ class Case(unittest.TestCase):
         return client
 
     def joined(self, name, *invite_flags):
-        relay = Relay(self.server.port)
+        relay = self.relay_class(self.server.port)
         self.addCleanup(relay.close)
         client = self.stranger(name)
         client.relay = relay

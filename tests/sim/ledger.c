@@ -82,9 +82,14 @@ struct content *ledger_resize(struct ledger *ledger, const struct content *base,
         return enter(ledger, draft_from(base, count));
 }
 
+/* Stretches of text and of noise take turns, so that a slow link compresses some writes and gives up on others. */
 static void spell_cell(uint32_t cell, uint8_t ret[CELL_SIZE]) {
+        enum { STRETCH = 2048 };
+
         if (cell == 0)
                 memset(ret, 0, CELL_SIZE);
+        else if (cell / STRETCH % 2 == 0)
+                chance_fill_text(&(struct chance){ cell }, ret, CELL_SIZE);
         else
                 chance_fill(&(struct chance){ cell }, ret, CELL_SIZE);
         for (size_t i = 0; i < sizeof(cell); i++)

@@ -8,7 +8,9 @@
 #define STORY_SEEDS 4
 
 /* Defines a test whose body runs on several seeds, each time with a fresh sim that DESKTOP and LAPTOP have joined. */
-#define STORY(name)                                                                                                    \
+#define STORY(name) STORY_ON(STORY_SEEDS, name)
+/* On fewer, for one that moves much data. */
+#define STORY_ON(seeds, name)                                                                                          \
         static void name##_body(struct sim *sim);                                                                      \
         static void name##_on(uint64_t seed) {                                                                         \
                 CLEANUP(sim_free) struct sim *sim = sim_new(seed);                                                     \
@@ -17,7 +19,7 @@
                 name##_body(sim);                                                                                      \
         }                                                                                                              \
         TEST(name) {                                                                                                   \
-                seeds_run(name##_on, STORY_SEEDS);                                                                     \
+                seeds_run(name##_on, seeds);                                                                           \
         }                                                                                                              \
         static void name##_body(struct sim *sim)
 

@@ -97,19 +97,74 @@ STORY(a_write_in_place_costs_only_its_own_bytes) {
         assert_in_range(sent(sim, LAPTOP) + fetched(sim, LAPTOP) + fetched(sim, DESKTOP) - before, 1, OVERHEAD);
 }
 
-STORY(saving_a_file_anew_with_an_insertion_sends_only_the_chunks_that_changed) {
-        CLEANUP(payload_unref)
-        struct payload *old = share_noise(sim, "book", 6 * MIB), *new = sim_noise(sim, 6 * MIB + 7);
+static void assert_insertion_sends(struct sim *sim, size_t size, uint64_t most) {
+        CLEANUP(payload_unref) struct payload *old = share_noise(sim, "book", size), *new = sim_noise(sim, size + 7);
         uint64_t before = sent(sim, DESKTOP);
 
         memcpy(payload_data(new), payload_data(old), MIB);
-        memcpy(payload_data(new) + MIB + 7, payload_data(old) + MIB, 5 * MIB);
+        memcpy(payload_data(new) + MIB + 7, payload_data(old) + MIB, size - MIB);
         sim_write_bytes(sim, DESKTOP, "book.new", payload_bytes(new));
         sim_rename(sim, DESKTOP, "book.new", "book");
         sim_settle(sim);
 
-        assert_in_range(sent(sim, DESKTOP) - before, 7, MIB);
+        assert_in_range(sent(sim, DESKTOP) - before, 7, most);
         assert_reads_bytes(sim, LAPTOP, "book", payload_bytes(new));
+}
+
+STORY(saving_a_file_anew_with_an_insertion_sends_only_the_chunks_that_changed) {
+        assert_insertion_sends(sim, 6 * MIB, MIB);
+}
+
+/* Each transaction ends in a cut of its own, after which the chunks take a few to fall into step again. */
+STORY_ON(1, an_insertion_into_a_file_of_many_transactions_sends_a_few_chunks_for_each) {
+        assert_insertion_sends(sim, 40 * MIB, 4 * MIB);
+}
+
+STORY(a_large_file_that_is_copied_by_reading_sends_no_data) {
+        CLEANUP(payload_unref) struct payload *film = share_noise(sim, "film", 6 * MIB);
+        uint64_t before = sent(sim, LAPTOP);
+
+        assert_reads_bytes(sim, LAPTOP, "film", payload_bytes(film));
+        sim_write_bytes(sim, LAPTOP, "copy", payload_bytes(film));
+        sim_settle(sim);
+
+        assert_in_range(sent(sim, LAPTOP) - before, 1, OVERHEAD);
+        assert_reads_bytes(sim, DESKTOP, "copy", payload_bytes(film));
+}
+
+/* pause is the time after each file. */
+static void assert_small_copies_send_no_data(struct sim *sim, enum machine client, unsigned count, usec_t pause) {
+        const size_t size = 10 * KIB;
+        CLEANUP(payload_unref) struct payload *noise = sim_noise(sim, count * size);
+        uint64_t before = 0;
+
+        for (unsigned i = 0; i < 2 * count; i++) {
+                CLEANUP(free) char *original = string_format("%u", i % count), *path = string_format("%u", i);
+                struct bytes data = bytes_of(payload_data(noise) + i % count * size, size);
+
+                if (i == count) {
+                        sim_settle(sim);
+                        before = sent(sim, client);
+                }
+                if (i >= count)
+                        assert_reads_bytes(sim, client, original, data);
+                sim_write_bytes(sim, i < count ? DESKTOP : client, path, data);
+                sim_wait(sim, i < count ? 0 : pause);
+        }
+        sim_settle(sim);
+        assert_in_range(sent(sim, client) - before, 1, count * KIB);
+}
+
+STORY(many_small_files_that_are_copied_by_reading_send_no_data) {
+        assert_small_copies_send_no_data(sim, DESKTOP, 200, 0);
+}
+
+STORY(small_files_that_are_copied_one_by_one_send_no_data) {
+        assert_small_copies_send_no_data(sim, DESKTOP, 10, 5 * SECOND);
+}
+
+STORY(small_files_that_were_fetched_are_not_sent_back) {
+        assert_small_copies_send_no_data(sim, LAPTOP, 10, 5 * SECOND);
 }
 
 STORY(a_remount_fetches_nothing_again) {
@@ -184,6 +239,11 @@ int main(void) {
                 cmocka_unit_test(only_the_chunks_that_are_read_are_fetched),
                 cmocka_unit_test(a_write_in_place_costs_only_its_own_bytes),
                 cmocka_unit_test(saving_a_file_anew_with_an_insertion_sends_only_the_chunks_that_changed),
+                cmocka_unit_test(an_insertion_into_a_file_of_many_transactions_sends_a_few_chunks_for_each),
+                cmocka_unit_test(a_large_file_that_is_copied_by_reading_sends_no_data),
+                cmocka_unit_test(many_small_files_that_are_copied_by_reading_send_no_data),
+                cmocka_unit_test(small_files_that_are_copied_one_by_one_send_no_data),
+                cmocka_unit_test(small_files_that_were_fetched_are_not_sent_back),
                 cmocka_unit_test(a_remount_fetches_nothing_again),
                 cmocka_unit_test(uploads_are_pipelined),
                 cmocka_unit_test(what_the_kernel_holds_stays_there_while_other_things_change),

@@ -3,6 +3,7 @@
 #include <bsd/sys/queue.h>
 #include <errno.h>
 
+#include "common/compression.h"
 #include "tests/support/test.h"
 
 /* A large message crosses in segments of this duration, between which a link's other connections get their turns. */
@@ -241,13 +242,27 @@ static void deliver(struct channel *channel, struct payload *message) {
         }
 }
 
+static bool show_to_tap(void *context, struct payload *encoded) {
+        const struct channel *channel = context;
+        const struct virtual_link *link = channel->connection->link;
+        struct message message;
+
+        if (message_type_of(payload_bytes(encoded)) == MESSAGE_COMPRESSED) {
+                assert_ok(message_decode(payload_bytes(encoded), &message));
+                assert_ok(compression_unpack(&message, show_to_tap, context));
+        } else {
+                link->tap(link->tap_context, channel->direction, payload_bytes(encoded));
+        }
+        return link->tap && !channel->connection->error;
+}
+
 static void on_arrived(struct event *event) {
         struct channel *channel = CONTAINER_OF(event, struct channel, arrived);
         struct virtual_link *link = channel->connection->link;
         const struct packet *packet = TAILQ_FIRST(&channel->flying);
 
         if (link->tap && packet->message && link->state != LINK_STALLED)
-                link->tap(link->tap_context, channel->direction, payload_bytes(packet->message));
+                show_to_tap(channel, packet->message);
         /* A tap that changes the link's state schedules this very packet again. */
         scheduler_cancel(link->network->scheduler, event);
         if (link->state == LINK_STALLED || channel->connection->error)
@@ -261,6 +276,8 @@ static void on_arrived(struct event *event) {
 
         if (message)
                 scheduler_note(link->network->scheduler, payload_data(message), payload_bytes(message).size);
+        if (message && message_type_of(payload_bytes(message)) == MESSAGE_COMPRESSED)
+                link->counters.compressed++;
         channel_schedule(channel);
         if (message && channel->direction == LINK_TO_SERVER && link->repeats) {
                 link->repeats = false;

@@ -42,6 +42,7 @@ void virtual_link_repeat(struct virtual_link *link);
 struct link_counters {
         uint64_t bytes_up, bytes_down; /* up is towards the server */
         uint64_t messages_up, messages_down;
+        uint64_t compressed; /* of those messages */
         uint64_t dials;
 };
 
@@ -50,6 +51,6 @@ struct link_counters virtual_link_counters(const struct virtual_link *link);
 enum link_direction { LINK_TO_SERVER, LINK_TO_CLIENT };
 
 /* Sees each message just before it is delivered, and may change the link's state, which then holds for that message.
- * NULL for none. */
+ * It sees what a COMPRESSED holds in place of that. NULL for none. */
 typedef void (*link_tap)(void *context, enum link_direction direction, struct bytes message);
 void virtual_link_tap(struct virtual_link *link, link_tap tap, void *context);

@@ -2,6 +2,7 @@
 
 #include <endian.h>
 #include <string.h>
+#include <sys/param.h>
 #include <xxhash.h>
 
 uint64_t chance_next(struct chance *chance) {
@@ -35,5 +36,16 @@ void chance_fill(struct chance *chance, void *ret, size_t size) {
         if (size > 0) {
                 word = htole64(chance_next(chance));
                 memcpy(bytes, &word, size);
+        }
+}
+
+void chance_fill_text(struct chance *chance, void *ret, size_t size) {
+        enum { WORDS = 200, WORD_SIZE = 8 };
+
+        for (size_t at = 0; at < size; at += WORD_SIZE) {
+                struct chance word = { chance_below(chance, WORDS) };
+                uint64_t letters = chance_next(&word);
+
+                memcpy((uint8_t *) ret + at, &letters, MIN(WORD_SIZE, size - at));
         }
 }

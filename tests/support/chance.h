@@ -18,3 +18,5 @@ uint64_t chance_between(struct chance *chance, uint64_t low, uint64_t high);
 /* Never, if odds is 0. */
 bool chance_one_in(struct chance *chance, uint64_t odds);
 void chance_fill(struct chance *chance, void *ret, size_t size);
+/* Words from a small vocabulary, which compress to about a fifth. */
+void chance_fill_text(struct chance *chance, void *ret, size_t size);

@@ -107,7 +107,7 @@ static void for_every_message(void (*check)(struct bytes encoded)) {
                 { MESSAGE_HAVE, 7, .have = { id_list } },
                 { MESSAGE_LACKING, 7 },
                 { MESSAGE_PUT, 8, .put = { writer_bytes(&chunks) } },
-                { MESSAGE_STORED, 8, .stored = { VERDICT_NO_SPACE } },
+                { MESSAGE_STORED, 8, .stored = { VERDICT_NO_SPACE, 1234 } },
                 { MESSAGE_COMMIT, 9, .commit = { { { 2 } }, VERSION_NONE, { 7, 8 }, writer_bytes(&changes) } },
                 { MESSAGE_COMMITTED, 9, .committed = { { { 2 } }, VERDICT_OK, 5, writer_bytes(&forwards), id_list } },
                 { MESSAGE_COMMIT, 10, .commit = { { { 3 } }, .salvaged = true, TRANSACTION_SUPPLIES, .seen = 4 } },
@@ -118,6 +118,8 @@ static void for_every_message(void (*check)(struct bytes encoded)) {
                 { MESSAGE_CATCH_UP, 12, .catch_up = { cursor } },
                 { MESSAGE_MUTE,
                   .mute = { 4, { TEXT("objectidanother1"), TEXT("folderid"), TEXT("gapfrom1gapupto2") } } },
+                { MESSAGE_PACE, .pace = { true } },
+                { MESSAGE_COMPRESSED, .compressed = { 100, TEXT("frame") } },
                 { MESSAGE_COMMIT, 13, .commit = { { { 4 } }, .novel = true } },
         };
 
@@ -126,7 +128,7 @@ static void for_every_message(void (*check)(struct bytes encoded)) {
                 check(payload_bytes(encoded));
                 types |= 1U << messages[i].type;
         }
-        assert_int_equal(types, (2U << MESSAGE_MUTE) - 2);
+        assert_int_equal(types, (2U << MESSAGE_COMPRESSED) - 2);
 }
 
 static int verdict_on(struct message message) {
@@ -185,7 +187,7 @@ TEST(the_layout_is_the_documented_one) {
         CLEANUP(payload_unref)
         struct payload *hello = message_encode(&(struct message){ MESSAGE_HELLO, 2, .hello = { { 3 } } });
 
-        assert_bytes_equal(payload_bytes(hello), bytes_of("\1\0\4\2\0\0\0\0\0\0\0\3\0\0\0", HEADER_SIZE + 4));
+        assert_bytes_equal(payload_bytes(hello), bytes_of("\1\0\4\2\0\0\0\0\0\0\0\3\0\0\0\0", HEADER_SIZE + 5));
 }
 
 TEST(a_refusal_decodes_in_any_version) {

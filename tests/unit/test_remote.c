@@ -1,6 +1,7 @@
 /* The remote device against a scripted server, in virtual time. */
 #include <errno.h>
 
+#include "common/compression.h"
 #include "common/log.h"
 #include "devices/remote.h"
 #include "tests/sim/virtual_loop.h"
@@ -148,8 +149,12 @@ static void serve_hello_or_barrier(struct rig *rig, struct peer_id peer, const s
         answer(rig, peer, (struct message){ request->type + 1, request->request, .welcome = { { 10, 20 } } });
 }
 
-static void on_request(void *context, struct peer_id peer, __attribute__((unused)) const struct public_key *key,
-                       struct payload *encoded) {
+struct sender {
+        struct rig *rig;
+        struct peer_id peer;
+};
+
+static bool serve(void *context, struct payload *encoded) {
         static void (*const services[MESSAGE_COMMITTED + 1])(struct rig *, struct peer_id, const struct message *) = {
                 [MESSAGE_HELLO] = serve_hello_or_barrier,
                 [MESSAGE_BARRIER] = serve_hello_or_barrier,
@@ -160,13 +165,25 @@ static void on_request(void *context, struct peer_id peer, __attribute__((unused
                 [MESSAGE_PUT] = serve_put,
                 [MESSAGE_COMMIT] = serve_commit,
         };
-        struct rig *rig = context;
+        const struct sender *sender = context;
+        struct rig *rig = sender->rig;
         struct message request;
 
         assert_ok(message_decode(payload_bytes(encoded), &request));
+        if (request.type == MESSAGE_COMPRESSED)
+                assert_ok(compression_unpack(&request, serve, context));
+        if (request.type >= ELEMENTS(services))
+                return true;
+
         rig->server.seen[request.type]++;
         if (services[request.type] && !(rig->server.ignored & 1U << request.type))
-                services[request.type](rig, peer, &request);
+                services[request.type](rig, sender->peer, &request);
+        return true;
+}
+
+static void on_request(void *context, struct peer_id peer, __attribute__((unused)) const struct public_key *key,
+                       struct payload *encoded) {
+        serve(&(struct sender){ context, peer }, encoded);
 }
 
 static bool on_admits(void *context, __attribute__((unused)) const struct public_key *key) {
@@ -269,8 +286,7 @@ static size_t make_chunks(struct rig *rig, size_t count, size_t size, bool on_se
         for (size_t i = 0; i < count; i++) {
                 struct payload *data = payload_new(size);
 
-                memset(payload_data(data), 0, size);
-                chance_fill(scheduler_chance(rig->scheduler), payload_data(data), MIN(size, 16));
+                chance_fill(scheduler_chance(rig->scheduler), payload_data(data), size);
                 ARRAY_APPEND(&rig->chunks, (struct chunk){ chunk_id_of(&keys, payload_bytes(data)), data, on_server });
         }
         return rig->chunks.count - count;

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <sys/stat.h>
 
+#include "common/compression.h"
 #include "common/log.h"
 #include "common/pack.h"
 #include "server/admin.h"
@@ -688,6 +689,34 @@ TEST(mutes_count_towards_the_memory_of_a_connection) {
         assert_in_range(put_without_waiting(rig, bob), BYTES_IN_FLIGHT_MAX, put_without_waiting(rig, ada) - MIB);
 }
 
+TEST(a_compressed_message_counts_for_what_it_holds) {
+        RIG;
+        CLEANUP(free) uint8_t *zeros = memory_zeroed(256 * KIB, 1);
+        SCOPED(writer_release) struct writer chunks = { 0 };
+        struct peer *ada = client(rig, "ada"), *unknown = dial(rig, ada->key), *garbled = reconnect(rig, ada);
+        struct message tiny;
+        size_t size = 0;
+
+        write_chunk_id(&chunks, &(struct chunk_id){ 0 });
+        write_bytes(&chunks, bytes_of(zeros, 256 * KIB));
+        CLEANUP(payload_unref)
+        struct payload *plain = message_encode(&(struct message){ MESSAGE_PUT, .put = { writer_bytes(&chunks) } });
+        CLEANUP(payload_unref) struct payload *packed = compression_pack(&plain, 1);
+        assert_in_range(payload_bytes(packed).size, 1, KIB);
+        assert_ok(message_decode(payload_bytes(packed), &tiny));
+
+        for (; !ada->dropped && size < 4 * BYTES_IN_FLIGHT_MAX; size += chunks.size)
+                say(rig, ada, tiny);
+        expect_refusal(rig, ada, REFUSAL_LIMIT);
+        assert_in_range(size, BYTES_IN_FLIGHT_MAX, 2 * BYTES_IN_FLIGHT_MAX + MIB);
+
+        say(rig, unknown, tiny);
+        expect_refusal(rig, unknown, REFUSAL_MALFORMED);
+        tiny.compressed.frame.size--;
+        say(rig, greeted(rig, garbled), tiny);
+        expect_refusal(rig, garbled, REFUSAL_MALFORMED);
+}
+
 TEST(connections_that_a_client_left_behind_make_way_for_new_ones) {
         RIG;
         struct peer *first = client(rig, "ada");
@@ -754,6 +783,7 @@ int main(void) {
                 cmocka_unit_test(a_damaged_chunk_is_never_served),
                 cmocka_unit_test(a_client_that_does_not_read_or_does_not_wait_takes_bounded_memory),
                 cmocka_unit_test(mutes_count_towards_the_memory_of_a_connection),
+                cmocka_unit_test(a_compressed_message_counts_for_what_it_holds),
                 cmocka_unit_test(connections_that_a_client_left_behind_make_way_for_new_ones),
                 cmocka_unit_test(cursors_are_written_lazily_and_listed),
                 cmocka_unit_test(a_server_may_be_closed_with_work_under_way),
