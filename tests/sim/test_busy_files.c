@@ -242,6 +242,19 @@ STORY(every_orphan_of_a_file_keeps_its_bytes) {
         assert_holds(first, bytes_of_string("base THEIRS"));
 }
 
+struct commit_counter {
+        struct virtual_link *link;
+        unsigned commits;
+};
+
+static void stall_at_second_commit(void *context, __attribute__((unused)) enum link_direction direction,
+                                   struct bytes encoded) {
+        struct commit_counter *counter = context;
+
+        if (message_type_of(encoded) == MESSAGE_COMMIT && ++counter->commits == 2)
+                virtual_link_set_state(counter->link, LINK_STALLED);
+}
+
 STORY(a_write_into_an_orphan_leaves_what_lies_before_it) {
         sim_write(sim, LAPTOP, "f", "0");
         hold_back_changes(sim, LAPTOP);
@@ -252,11 +265,17 @@ STORY(a_write_into_an_orphan_leaves_what_lies_before_it) {
         assert_true(sim_try_sync(sim, LAPTOP, SECOND) < 0);
         write_at(file, 2, bytes_of_string("23456"));
         sim_unlink(sim, LAPTOP, "f");
-        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_UP);
+
+        /* Retiring the first transaction seals the unlink, which may then follow at once. */
+        struct commit_counter counter = { sim_link(sim, LAPTOP) };
+        virtual_link_tap(counter.link, stall_at_second_commit, &counter);
+        virtual_link_set_state(counter.link, LINK_UP);
         sim_wait(sim, 2 * MINUTE);
         assert_reads(sim, DESKTOP, "f", "01");
 
         write_at(file, 4, bytes_of_string("x"));
+        virtual_link_tap(counter.link, NULL, NULL);
+        virtual_link_set_state(counter.link, LINK_UP);
         sim_settle(sim);
         kernel_drop_caches(sim_kernel(sim, LAPTOP));
         assert_holds(file, bytes_of_string("0123x56"));
