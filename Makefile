@@ -17,6 +17,7 @@ PACKAGES := gcc libc6-dev pkgconf fuse3 libfuse3-dev libzmq3-dev liblmdb-dev lib
 STICK_PACKAGES := mount e2fsprogs
 TEST_PACKAGES := libcmocka-dev python3 iproute2 dbus-daemon dbus-session-bus-common $(STICK_PACKAGES) exfatprogs \
 	exfat-fuse dosfstools fusefat umockdev
+PEER_PACKAGES := sshfs rclone openssh-server openssh-client git
 LINT_PACKAGES := clang-format clang-tidy shellcheck flake8 mypy
 
 # Asked for at first use, and not before: on a fresh machine, pkg-config comes with `make deps`.
@@ -53,7 +54,7 @@ PARALLEL = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(JOBS))
 step = @$(if $(V),,printf '%-6s %s\n' $(1) $(2);)$(if $(V),set -x;) mkdir -p $(@D);
 
 .PHONY: all run deps test test-programs soak experiments sanitize coverage format lint linters clean help FORCE
-.PHONY: bench bench-scale bench-sticks bench-programs
+.PHONY: bench bench-counts bench-docs bench-scale bench-sticks bench-programs
 .DELETE_ON_ERROR:
 .SECONDARY:
 .SECONDEXPANSION:
@@ -75,7 +76,7 @@ test: ## install what is missing, build, and run all tests, or those that match 
 	@$(MAKE) $(PARALLEL) test-programs
 	@tests/run --build $(BUILD) --jobs $(JOBS) $(ONLY)
 
-test-programs: $(BUILD)/bluefs $(TEST_PROGRAMS)
+test-programs: $(BUILD)/bluefs $(BUILD)/bench/shaper $(TEST_PROGRAMS)
 
 SANITIZERS := -O1 -g -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all
 sanitize: ## run the same tests under ASan and UBSan
@@ -95,7 +96,16 @@ soak: ## run the simulator's random tests on 20,000 seeds, or on SEEDS=
 	@$(MAKE) $(PARALLEL) $(BUILD)/tests/sim/test_random $(BUILD)/tests/sim/test_storm
 	@tests/run --build $(BUILD) --jobs $(JOBS) --soak $(SEEDS)
 
-bench: bench-sticks
+bench: bench-programs ## time BlueFS beside the local disk, sshfs and rclone, as root; BENCH=--help lists the options
+	@tools/install-packages $(PEER_PACKAGES)
+	@BUILD=$(BUILD) bench/compare $(BENCH)
+
+bench-counts: bench-programs ## count FUSE requests, system calls and round trips for each file, as root
+	@tools/install-packages strace
+	@BUILD=$(BUILD) bench/counts $(BENCH)
+
+bench-docs: ## put the figures that bench, bench-counts and bench-scale have saved into the docs
+	@BUILD=$(BUILD) bench/summarize --publish
 
 bench-scale: bench-programs ## measure the daemon's memory with a million files, 500 readers and more, as root
 	@BUILD=$(BUILD) bench/scale $(BENCH)

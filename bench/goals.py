@@ -1,5 +1,7 @@
 """Figures that are held against goals."""
+import json
 from collections.abc import Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 
@@ -21,3 +23,12 @@ def show(title: str, findings: Iterable[Finding]) -> list[Finding]:
         print(f"| {' | '.join(finding.cells())} |", flush=True)
         shown.append(finding)
     return shown
+
+
+def save(findings: list[Finding], path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps([finding._asdict() for finding in findings], indent=1))
+
+
+def load(path: Path) -> list[Finding]:
+    return [Finding(**each) for each in json.loads(path.read_text())]

@@ -20,6 +20,7 @@ KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
 PROJECT = Path(__file__).resolve().parents[1]
 # Where make has left the programs, and where results go.
 BUILD = Path(os.environ.get("BUILD", PROJECT / "build")).resolve()
+REPORT = BUILD / "bench/report"
 ENDING_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 
 Process = subprocess.Popen[bytes]
@@ -32,6 +33,7 @@ class Failure(Exception):
 class Overdue(Failure):
     def __init__(self, seconds: float) -> None:
         super().__init__(f"over {seconds:g} s")
+        self.seconds = seconds
 
 
 def verify(holds: bool, fault: str) -> None:
@@ -58,7 +60,7 @@ def force_off(path: Path) -> None:
 class Testbed:
     """Kills all that runs in it when its deadline passes. That also frees a call that hangs in one of its mounts."""
 
-    current: "Testbed | None" = None
+    active: list["Testbed"] = []
 
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
@@ -68,7 +70,7 @@ class Testbed:
 
     def __enter__(self) -> "Testbed":
         self.top = self.root = Path(tempfile.mkdtemp(prefix="bluefs-bench-")).resolve()
-        Testbed.current = self
+        Testbed.active.append(self)
         self.meter = Meter()
         self.overall = self.deadline(self.seconds)
         self.overall.__enter__()
@@ -85,7 +87,7 @@ class Testbed:
         for path in reversed(self.mount_points):
             force_off(path)
         shutil.rmtree(self.top)
-        Testbed.current = None
+        Testbed.active.remove(self)
         if self.interrupted:
             raise KeyboardInterrupt
         self.overall.__exit__(*error)
@@ -134,6 +136,12 @@ class Testbed:
         self.processes.remove(process)
         verify(process.returncode == 0, f"{' '.join(map(str, words))} ended with {process.returncode}: {errors[-300:]}")
         return output
+
+    def shell(self, script: str, folder: Path, *arguments: object) -> str:
+        """Free of the caller's settings, such as those for make and git, or a compiler cache on the path."""
+        environment = {"PATH": os.defpath, "LC_ALL": "C", "HOME": str(self.top), "TMPDIR": str(self.top),
+                       "GIT_CONFIG_NOSYSTEM": "1"}
+        return self.run("sh", "-c", script, "sh", *arguments, cwd=folder, env=environment)
 
     def start(self, name: str, *words: object, ready: Callable[[], object], **options: Any) -> Process:
         """Starts a daemon, which the meter counts under that name. An OSError from ready() means not yet."""
@@ -207,12 +215,12 @@ class Link:
 def interrupt(number: int, frame: FrameType | None) -> None:
     for each in ENDING_SIGNALS:
         signal.signal(each, signal.SIG_IGN)
-    if testbed := Testbed.current:
+    for testbed in Testbed.active:
         testbed.interrupted = True
         testbed.halt()
-        if testbed.closing:
-            return
-    raise KeyboardInterrupt
+    # One that is closing raises it once it is done.
+    if not any(testbed.closing for testbed in Testbed.active):
+        raise KeyboardInterrupt
 
 
 def check_machine() -> None:

@@ -2,7 +2,6 @@
 import hashlib
 import itertools
 import random
-import string
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -17,18 +16,6 @@ def small_files(count: int, seed: int) -> Tree:
     for number in range(count):
         name = f"{number // FILES_PER_TOP_FOLDER}/{number // 100 % 100}/file-{number}"
         yield name, dice.randbytes(dice.randrange(100, 1000))
-
-
-def source_files(count: int, seed: int) -> Tree:
-    """Text, with a median of 4 KB a file and a long tail, in nested folders of about 15 files."""
-    dice = random.Random(seed)
-    words = ["".join(dice.choices(string.ascii_lowercase, k=dice.randint(2, 10))) for _ in range(5000)]
-    folders = ["."]
-    for number in range(count):
-        if dice.randrange(15) == 0:
-            folders.append(f"{dice.choice(folders)}/{dice.choice(words)}")
-        lines = (" ".join(dice.choices(words, k=6)) + ";\n" for _ in range(1 + int(dice.lognormvariate(4.5, 1))))
-        yield f"{folders[-1]}/{dice.choice(words)}-{number}.c", "".join(lines).encode()
 
 
 def sample(tree: Tree, count: int, wanted: int) -> Tree:

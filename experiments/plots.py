@@ -1,6 +1,6 @@
 """Draws panels of bars or lines side by side, as SVG."""
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from xml.sax.saxutils import escape
 
 WIDTH, HEIGHT = 300, 230
@@ -15,8 +15,9 @@ class Panel:
     title: str
     axis: str
     labels: list[str]
-    series: dict[str, list[list[float]]]  # for each label, the trials
+    series: dict[str, list[list[float]]]  # for each label, the trials; a bar may have none
     lines: bool = False
+    captions: dict[str, list[str]] = field(default_factory=dict)  # above the bars of each series
 
 
 def text(x: float, y: float, words: str, anchor: str = "middle") -> str:
@@ -29,7 +30,8 @@ def tick_step(largest: float) -> float:
 
 
 def draw_panel(panel: Panel) -> list[str]:
-    largest = max(max(trials) for points in panel.series.values() for trials in points)
+    largest = max(value for points in panel.series.values() for trials in points for value in trials)
+    largest *= 1.08 if panel.captions else 1
     step = tick_step(largest)
     ticks = math.ceil(largest / step)
     floor, slot = HEIGHT - BOTTOM, (WIDTH - LEFT - RIGHT) / len(panel.labels)
@@ -46,8 +48,8 @@ def draw_panel(panel: Panel) -> list[str]:
     parts += [text(LEFT + (i + 0.5) * slot, floor + 14, label) for i, label in enumerate(panel.labels)]
 
     bar = slot * 0.8 / len(panel.series)
-    for number, (points, colour) in enumerate(zip(panel.series.values(), COLOURS)):
-        tops = [y_of(sum(trials) / len(trials)) for trials in points]
+    for number, ((name, points), colour) in enumerate(zip(panel.series.items(), COLOURS)):
+        tops = [y_of(sum(trials) / len(trials)) if trials else floor for trials in points]
         if panel.lines:
             corners = " ".join(f"{LEFT + (i + 0.5) * slot:.0f},{top:.1f}" for i, top in enumerate(tops))
             parts.append(f'<polyline points="{corners}" fill="none" stroke="{colour}" stroke-width="2"/>')
@@ -55,6 +57,8 @@ def draw_panel(panel: Panel) -> list[str]:
         for i, (trials, top) in enumerate(zip(points, tops)):
             x = LEFT + (i + 0.1) * slot + number * bar
             parts.append(f'<path d="M{x:.0f} {floor}V{top:.1f}h{bar - 2:.0f}V{floor}" fill="{colour}"/>')
+            if panel.captions:
+                parts.append(f'<g font-size="8">{text(x + bar / 2 - 1, top - 3, panel.captions[name][i])}</g>')
             if len(trials) > 1:
                 parts.append(f'<path d="M{x + bar / 2 - 1:.0f} {y_of(min(trials)):.1f}V{y_of(max(trials)):.1f}" '
                              'stroke="#000"/>')
