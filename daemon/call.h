@@ -12,6 +12,8 @@
 #include "daemon/fetcher.h"
 #include "daemon/fragments.h"
 
+struct file_scout;
+struct folder_scout;
 struct keeper;
 
 struct call_services {
@@ -24,6 +26,8 @@ struct call_services {
         uid_t uid; /* of "the owner" */
         gid_t gid;
         struct keeper *keeper;
+        struct folder_scout *folder_scout;
+        struct file_scout *file_scout;
 };
 
 struct call {

@@ -201,8 +201,18 @@ static void retry_losers(struct device_set *devices, const struct chunk_wish *wi
         }
 }
 
+static void hurry(struct search *search) {
+        struct device *device = search->devices->slots[search->order[search->tried - 1]].device;
+
+        search->wish.urgency = READ_DEMANDED;
+        if (device)
+                device->operations->hurry_chunk(device, &search->wish.id);
+}
+
 void chunk_search_note_wish(struct search *search, enum read_urgency urgency) {
         search->wish.needed |= urgency != READ_GUESSED;
+        if (urgency == READ_DEMANDED && search->wish.urgency != READ_DEMANDED)
+                hurry(search);
         if (urgency == READ_BACKGROUND)
                 return;
         if (search->hedge_delay > 0)

@@ -2,6 +2,7 @@
 
 #include <uthash.h>
 
+#include "daemon/guess_budget.h"
 #include "devices/cache.h"
 
 #define BATCH_SIZE_TARGET (64 * KIB)
@@ -143,7 +144,7 @@ enum walk_verdict conveyor_bring(struct conveyor *conveyor, const struct extent 
         struct fragments *fragments = conveyor->options.fragments;
         struct bytes data;
 
-        if (HASH_COUNT(conveyor->loads) >= LOADS_MAX || conveyor->loading >= fragments_window(fragments) ||
+        if (HASH_COUNT(conveyor->loads) >= LOADS_MAX || conveyor->loading >= guess_pipe(conveyor->options.cache->set) ||
             !has_room(conveyor, extent->source_size))
                 return WALK_PAUSE;
 

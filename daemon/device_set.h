@@ -114,6 +114,11 @@ uint32_t device_set_fill(struct device_set *set, struct write_record *chunk, uin
 /* Tells the caches in a mask of slots that a chunk of theirs has been read again. */
 void device_set_note_use(struct device_set *set, const struct chunk_id *id, uint32_t holders);
 
+/* What may be kept in memory for readers, beside the queues. Half of it is the one cap on all guesses under way. */
+static inline uint64_t device_set_read_memory(const struct device_set *set) {
+        return set->memory_cap / 4;
+}
+
 /* Whether the queues can take this much more and stay below the level at which they are flushed. */
 bool device_set_has_room(const struct device_set *set, uint64_t size);
 /* The same, and one cache's queue would stay within its share. A slow medium must not take the memory of all. */

@@ -3,6 +3,10 @@
 #include <errno.h>
 #include <uthash.h>
 
+/* That of a folder of some dozen files. */
+#define FIRST_USUAL_SIZE (16 * KIB)
+#define USUAL_SIZE_MIN KIB
+
 struct fetch {
         struct record_fetch request;
         struct fetcher *fetcher;
@@ -16,12 +20,13 @@ struct fetcher {
         void (*fetched)(void *context, const struct batch *batch);
         void *context;
         struct fetch *under_way;
+        uint64_t usual_size;
 };
 
 struct fetcher *fetcher_new(struct device_set *devices, void (*fetched)(void *context, const struct batch *batch),
                             void *context) {
         struct fetcher *fetcher = NEW(struct fetcher);
-        *fetcher = (struct fetcher){ devices, fetched, context };
+        *fetcher = (struct fetcher){ devices, fetched, context, .usual_size = FIRST_USUAL_SIZE };
         return fetcher;
 }
 
@@ -31,12 +36,15 @@ void fetcher_free(struct fetcher *fetcher) {
 
 static void on_fetched(struct record_fetch *request, int result, const struct batch *batch) {
         struct fetch *fetch = CONTAINER_OF(request, struct fetch, request);
+        struct fetcher *fetcher = fetch->fetcher;
 
-        HASH_DEL(fetch->fetcher->under_way, fetch);
-        if (result >= 0)
-                fetch->fetcher->fetched(fetch->fetcher->context, batch);
-        else if (result != -ENETDOWN && result != -ECANCELED)
+        HASH_DEL(fetcher->under_way, fetch);
+        if (result >= 0) {
+                fetcher->usual_size = (7 * fetcher->usual_size + MAX(batch->items.size, USUAL_SIZE_MIN)) / 8;
+                fetcher->fetched(fetcher->context, batch);
+        } else if (result != -ENETDOWN && result != -ECANCELED) {
                 result = -EIO;
+        }
         wait_list_wake(&fetch->waiters, result);
         free(fetch);
 }
@@ -57,4 +65,8 @@ struct wait_list *fetcher_fetch(struct fetcher *fetcher, const struct record_key
         HASH_ADD(hh, fetcher->under_way, family, sizeof(family), fetch);
         gauge_fetch(fetcher->devices->slots[SLOT_SERVER].gauge, &fetch->request);
         return &fetch->waiters;
+}
+
+uint64_t fetcher_usual_size(const struct fetcher *fetcher) {
+        return fetcher->usual_size;
 }

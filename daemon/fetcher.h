@@ -14,3 +14,5 @@ void fetcher_free(struct fetcher *fetcher);
 /* The list is woken once the caches have learned the answer. That may be the answer for a nearby key, in which case
  * the caller asks again. */
 struct wait_list *fetcher_fetch(struct fetcher *fetcher, const struct record_key *key);
+/* Of the latest answers. */
+uint64_t fetcher_usual_size(const struct fetcher *fetcher);

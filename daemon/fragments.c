@@ -7,9 +7,6 @@
 
 /* After this long with no read, the memory is given back. */
 #define LINGER (2 * SECOND)
-#define WINDOW_MIN (2 * MIB)
-/* A guess that goes unused has cost energy for nothing. */
-#define WINDOW_DIVISOR_ON_BATTERY 4
 
 struct fragment_key {
         uint8_t source;
@@ -356,21 +353,15 @@ bool fragments_guess(struct fragments *fragments, const struct extent *extent, c
         return true;
 }
 
-uint64_t fragments_window(const struct fragments *fragments) {
-        uint64_t pipe = estimator_pipe_size(&device_set_server(fragments->devices)->estimator);
-        return MIN(MAX(2 * pipe, WINDOW_MIN), fragments->memory / 2);
-}
-
-uint64_t fragments_guess_window(const struct fragments *fragments) {
-        return fragments_window(fragments) / (fragments->devices->power.on_battery ? WINDOW_DIVISOR_ON_BATTERY : 1);
-}
-
 struct fragments *fragments_new(struct loop *loop, struct device_set *devices, struct segments *journal,
-                                struct damage_report *damage, size_t memory) {
+                                struct damage_report *damage) {
         struct fragments *fragments = NEW(struct fragments);
-        *fragments = (struct fragments){
-                loop, devices, journal, damage, worker_new(loop, "journal-read"), .memory = memory
-        };
+        *fragments = (struct fragments){ loop,
+                                         devices,
+                                         journal,
+                                         damage,
+                                         worker_new(loop, "journal-read"),
+                                         .memory = device_set_read_memory(devices) };
         TAILQ_INIT(&fragments->unheld);
         timer_init(&fragments->linger, loop, on_linger, fragments);
         return fragments;

@@ -11,7 +11,7 @@ struct fragments;
 struct fragment;
 
 struct fragments *fragments_new(struct loop *loop, struct device_set *devices, struct segments *journal,
-                                struct damage_report *damage, size_t memory);
+                                struct damage_report *damage);
 /* Starts no more loads, and finishes those from the journal. May block. */
 void fragments_stop(struct fragments *fragments);
 /* After the devices have been closed, and every fragment released. */
@@ -35,7 +35,3 @@ struct wait_list *fragment_waiters(struct fragment *fragment);
 /* Loads a chunk that nobody has asked for yet. False if there is no room for another guess now, or this one would wake
  * a device or use a metered link. */
 bool fragments_guess(struct fragments *fragments, const struct extent *extent, const struct enode *enode);
-/* The bytes that must be under way to keep the network busy. */
-uint64_t fragments_window(const struct fragments *fragments);
-/* How far ahead of one reader it is worth guessing. */
-uint64_t fragments_guess_window(const struct fragments *fragments);

@@ -2,6 +2,7 @@
 #include <errno.h>
 
 #include "daemon/call.h"
+#include "daemon/folder_scout.h"
 
 enum { OFFSET_OF_DOT, OFFSET_OF_DOT_DOT };
 
@@ -29,8 +30,11 @@ int call_lookup(struct call *call) {
         int r = name_check(request->name);
         if (r >= 0)
                 r = call_folder(call, request->node, &folder);
-        if (r >= 0)
-                r = view_find_child(call->view, &folder, request->name, false, &id);
+        if (r < 0)
+                return r;
+
+        r = view_find_child(call->view, &folder, request->name, false, &id);
+        folder_scout_note(call->services->folder_scout, &folder, FOLDER_SEARCHED, r == -EAGAIN);
         if (r <= 0)
                 return r < 0 ? r : -ENOENT;
 
@@ -87,5 +91,6 @@ int call_list(struct call *call) {
                 if (r <= 0)
                         break;
         }
+        folder_scout_note(call->services->folder_scout, &folder, FOLDER_LISTED, r == -EAGAIN);
         return offset > request->list.offset ? 0 : r;
 }

@@ -2,6 +2,8 @@
 #include <errno.h>
 
 #include "daemon/call.h"
+#include "daemon/file_scout.h"
+#include "daemon/guess_budget.h"
 
 /* A reply in more pieces than this is copied into one. */
 #define REPLY_PARTS_MAX 64
@@ -47,7 +49,7 @@ static void guess_ahead(struct call *call, const struct object_view *file, uint6
         const struct call_services *services = call->services;
         struct enode *enode = enode_cache_get(services->enodes, file->id, &file->state.inode);
         struct read_pattern *pattern = &enode->pattern;
-        uint64_t until = read_ahead_note(pattern, offset, end - offset, fragments_guess_window(services->fragments));
+        uint64_t until = read_ahead_note(pattern, offset, end - offset, guess_window(call->view->devices));
         struct extent extent;
 
         for (until = MIN(until, enode->size); pattern->guessed < until; pattern->guessed = extent_end(&extent)) {
@@ -86,6 +88,7 @@ int call_read(struct call *call) {
         if ((r == 0 || r == -EINPROGRESS) && !call->has_guessed) {
                 call->has_guessed = true;
                 guess_ahead(call, &file, offset, end);
+                file_scout_note(call->services->file_scout, file.id, offset, end, r == -EINPROGRESS);
         }
         for (size_t i = 0; r == 0 && i < call->held.count; i++)
                 fragment_note_served(call->held.items[i]);

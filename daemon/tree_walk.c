@@ -6,6 +6,7 @@
 #define STEPS_PER_SLICE 512
 #define FETCHES_MAX 32
 #define GOALS_MAX 65536
+#define DEFERRED_STOPS_MAX 4096
 /* A cache that keeps nothing it is told must not make the walk fetch for ever. */
 #define FETCHES_IN_A_ROW_MAX 8
 
@@ -62,6 +63,8 @@ static bool will_fetch(const struct tree_walk *walk, const struct stop *stop, in
 static bool is_wanted(const struct walk_visit *visit, enum record_kind kind) {
         mode_t mode = visit->object.state.inode.mode;
 
+        if (visit->reach == REACH_NAMES)
+                return S_ISDIR(mode) && kind == RECORD_ENTRY;
         if (kind == RECORD_ENTRY)
                 return S_ISDIR(mode) && (visit->reach == REACH_LISTING || visit->reach == REACH_TREE);
         if (kind == RECORD_EXTENT || kind == RECORD_TARGET)
@@ -156,6 +159,8 @@ static enum step_result step(const struct tree_walk *walk, struct stop *stop, co
         visit.next = stop->handled;
         enum walk_verdict verdict = walk->options.handler->enter(walk->options.context, &visit);
         stop->handled = visit.next;
+        if (verdict == WALK_PAST)
+                return STEP_LAST;
         return verdict == WALK_ON ? next_kind(walk, stop, &visit) : verdict == WALK_AGAIN ? STEP_MORE : STEP_PAUSE;
 }
 
@@ -166,6 +171,8 @@ static void on_fetched(struct waiter *waiter, int result) {
         parked->stop.fetches = result < 0 ? FETCHES_IN_A_ROW_MAX : parked->stop.fetches + 1;
         ARRAY_APPEND(&walk->stack, parked->stop);
         walk->parked_count--;
+        if (walk->options.handler->may_fetch)
+                walk->paused = false;
         timer_start_within(&walk->timer, 0);
 }
 
@@ -177,6 +184,17 @@ static void park(struct tree_walk *walk, const struct stop *stop) {
         *parked = (struct parked_stop){ { on_fetched }, walk, *stop };
         walk->parked_count++;
         wait_list_add(fetcher_fetch(walk->options.fetcher, &walk->options.view->missing), &parked->waiter);
+}
+
+static bool may_fetch(const struct tree_walk *walk) {
+        const struct walk_options *options = &walk->options;
+
+        return !options->handler->may_fetch ||
+               options->handler->may_fetch(options->context, options->view->missing.object, walk->parked_count);
+}
+
+static enum reach reach_below(enum reach reach) {
+        return reach == REACH_TREE || reach == REACH_NAMES ? reach : REACH_INODE;
 }
 
 /* Goes on with one object until it has a child to visit, or the steps are spent. */
@@ -193,15 +211,15 @@ static void advance(struct tree_walk *walk, struct stop stop, unsigned *steps) {
                 stop.fetches = result == STEP_FETCH ? stop.fetches : 0;
         }
 
+        if (result == STEP_FETCH && !may_fetch(walk))
+                result = STEP_PAUSE;
         walk->paused = result == STEP_PAUSE;
         if (result == STEP_FETCH)
                 park(walk, &stop);
         else if (result != STEP_LAST)
                 ARRAY_APPEND(&walk->stack, stop);
         if (!object_is_none(child) && !object_equal(child, OBJECT_ROOT))
-                ARRAY_APPEND(&walk->stack,
-                             stop_at(WALK_GOAL(child, stop.goal.reach == REACH_TREE ? REACH_TREE : REACH_INODE),
-                                     stop.goal.object));
+                ARRAY_APPEND(&walk->stack, stop_at(WALK_GOAL(child, reach_below(stop.goal.reach)), stop.goal.object));
 }
 
 static struct walk_goal take_goal(struct tree_walk *walk) {
@@ -253,6 +271,14 @@ bool tree_walk_add(struct tree_walk *walk, struct walk_goal goal) {
         if (!walk->paused)
                 timer_start_within(&walk->timer, 0);
         return true;
+}
+
+void tree_walk_add_first(struct tree_walk *walk, struct walk_goal goal) {
+        if (walk->stack.count >= DEFERRED_STOPS_MAX)
+                walk->stack.count = 0;
+        ARRAY_APPEND(&walk->stack, stop_at(goal, OBJECT_NONE));
+        if (!walk->paused)
+                timer_start_within(&walk->timer, 0);
 }
 
 void tree_walk_resume(struct tree_walk *walk) {

@@ -5,10 +5,11 @@
 #include "daemon/fetcher.h"
 #include "daemon/view.h"
 
-/* Each takes in more than the one before. */
+/* Each goes further than the one before. */
 enum reach {
         REACH_INODE,
         REACH_LISTING, /* of a folder: its names, and the inodes that they name */
+        REACH_NAMES,   /* those of all folders below too, and no other record */
         REACH_CONTENT, /* of a file: its map; and attributes and the like. Not what is in a folder */
         REACH_TREE,
 };
@@ -29,7 +30,12 @@ struct walk_visit {
         struct record_key next; /* the handler's own; at first, the object's inode */
 };
 
-enum walk_verdict { WALK_ON, WALK_AGAIN, WALK_PAUSE /* until tree_walk_resume(), and then again */ };
+enum walk_verdict {
+        WALK_ON,
+        WALK_AGAIN,
+        WALK_PAUSE, /* until tree_walk_resume(), and then again */
+        WALK_PAST,  /* from enter: the object is left at once */
+};
 
 /* They may add goals, but not free the walk. */
 struct walk_handler {
@@ -43,6 +49,9 @@ struct walk_handler {
         void (*gap)(void *context);
         /* A slice has ended, and the loop moves on. With finished, nothing is left to visit. */
         void (*rest)(void *context, bool finished);
+        /* Whether a fetch may join those under way. If not, it is asked again after the next answer or
+         * tree_walk_resume(). May be NULL. */
+        bool (*may_fetch)(void *context, struct object_id object, size_t under_way);
 };
 
 struct walk_options {
@@ -62,6 +71,8 @@ void tree_walk_free(struct tree_walk *walk);
 
 /* A goal for the same object that still waits is widened instead. False if too many wait. */
 bool tree_walk_add(struct tree_walk *walk, struct walk_goal goal);
+/* For one that goes before all others, which may be given up for it. */
+void tree_walk_add_first(struct tree_walk *walk, struct walk_goal goal);
 void tree_walk_resume(struct tree_walk *walk);
 /* Drops all that is left. Not from inside a handler, but for rest. */
 void tree_walk_clear(struct tree_walk *walk);

@@ -10,6 +10,7 @@
 #include "daemon/device_listing.h"
 #include "daemon/dispatcher.h"
 #include "daemon/errands.h"
+#include "daemon/file_scout.h"
 #include "daemon/journal_audit.h"
 #include "daemon/journal_upkeep.h"
 #include "daemon/reinstatement.h"
@@ -39,6 +40,8 @@ struct wolverine {
         struct enode_cache *enodes;
         struct fragments *fragments;
         struct fetcher *fetcher;
+        struct folder_scout *folder_scout;
+        struct file_scout *file_scout;
         struct announcer *announcer;
         struct editor *editor;
         struct uploader *uploader;
@@ -287,9 +290,11 @@ static void assemble(struct wolverine *wolverine, const struct wolverine_options
         wolverine->orphans = orphans_new(loop, view->overlay, segments, wolverine->nodes);
         wolverine->enodes = enode_cache_new(settings->enode_cache_size);
         wolverine->damage = damage_report_new(loop, options->disk, view);
-        wolverine->fragments =
-                fragments_new(loop, view->devices, segments, wolverine->damage, settings->queue_memory / 4);
+        wolverine->fragments = fragments_new(loop, view->devices, segments, wolverine->damage);
         wolverine->fetcher = fetcher_new(view->devices, on_fetched, wolverine);
+        wolverine->folder_scout = folder_scout_new(loop, view, wolverine->fetcher, wolverine->enodes);
+        wolverine->file_scout = file_scout_new(&(struct file_scout_options){
+                loop, view, wolverine->fetcher, wolverine->fragments, wolverine->enodes, wolverine->folder_scout });
         wolverine->announcer = announcer_new(view, wolverine->fetcher, wolverine->nodes, on_announced, wolverine);
         wolverine->editor = editor_new(loop, view, wolverine->nodes, wolverine->orphans, on_edited, wolverine);
         wolverine->reinstatement = reinstatement_new(&(struct reinstatement_options){
@@ -334,7 +339,9 @@ static void assemble(struct wolverine *wolverine, const struct wolverine_options
                                           wolverine->enodes,
                                           options->uid,
                                           options->gid,
-                                          wolverine->keeper };
+                                          wolverine->keeper,
+                                          wolverine->folder_scout,
+                                          wolverine->file_scout };
         wolverine->dispatcher =
                 dispatcher_new(loop, &services, wolverine->uploader, wolverine->room, wolverine->read_only);
 }
@@ -382,6 +389,8 @@ void wolverine_close(struct wolverine *wolverine) {
         /* First all that starts work, then the devices, which finish it, then all that hears from them. */
         nodes_observe(wolverine->nodes, NULL, NULL);
         dispatcher_free(wolverine->dispatcher);
+        file_scout_free(wolverine->file_scout);
+        folder_scout_free(wolverine->folder_scout);
         errands_free(TAKE(wolverine->errands));
         syncs_stop(wolverine->syncs);
         keeper_stop(wolverine->keeper);

@@ -19,6 +19,7 @@ enum mechanism {
         MECHANISM_POWER_MODES = 1 << 1, /* else every device is taken to be active */
         MECHANISM_GHOST_HINTS = 1 << 2,
         MECHANISM_JOINT_BURSTS = 1 << 3, /* else each queue keeps to its own delay, whoever is awake */
+        MECHANISM_SCOUTS = 1 << 4,       /* else nothing is fetched ahead of a program that walks a tree */
 };
 
 struct wolverine_settings {

@@ -185,6 +185,10 @@ static void cache_read_chunk(struct device *device, struct chunk_read *read) {
                 cache_reader_refuse(cache->reader, read, -ENOENT);
 }
 
+static void cache_hurry_chunk(struct device *device, const struct chunk_id *id) {
+        cache_reader_hurry(cache_of(device)->reader, id);
+}
+
 void cache_resume_reads(struct cache *cache) {
         for (size_t i = 0; i < cache->held_reads.count; i++)
                 cache_read_chunk(&cache->device, cache->held_reads.items[i]);
@@ -333,6 +337,7 @@ static const struct device_operations operations = {
         .usage = cache_usage,
         .may_hold_chunk = cache_may_hold_chunk,
         .read_chunk = cache_read_chunk,
+        .hurry_chunk = cache_hurry_chunk,
         .write = cache_write,
         .find_record = cache_find_record,
         .next_known = cache_next_known,

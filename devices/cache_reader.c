@@ -10,6 +10,10 @@
 /* A medium stays open this long after a read. It cannot be ejected meanwhile. */
 #define LINGER (50 * MILLISECOND)
 #define REST_AFTER_FAULT (2 * SECOND)
+/* A demand waits behind all that the worker has been given, so that is kept to what it does in this time. */
+#define BACKLOG_TIME (10 * MILLISECOND)
+#define BACKLOG_MIN 2
+#define BACKLOG_MAX 256
 
 struct open_pack {
         struct pack_name name;
@@ -31,6 +35,8 @@ struct read_job {
         struct payload *data;
 };
 
+TAILQ_HEAD(read_jobs, read_job);
+
 struct refused_read {
         struct chunk_read *read;
         int error;
@@ -40,7 +46,10 @@ struct cache_reader {
         struct cache_reader_options options;
         struct worker *worker; /* started by the first read */
         bool abandoned;
-        TAILQ_HEAD(, read_job) jobs;
+        struct read_jobs jobs;    /* that the worker has been given */
+        struct read_jobs guesses; /* that wait for room among those */
+        size_t job_count;
+        usec_t usual_job_time;
         usec_t busy_since; /* when the worker can have started on the oldest of them */
         usec_t lively_at;  /* when it last did one briskly; reads that wait behind such are not late */
         struct timer deadline;
@@ -118,12 +127,47 @@ static void run_read(struct job *job) {
         self->medium_failed |= self->result < 0 && (self->result == -EIO || !pack_error_is_loss(self->result));
 }
 
+static void submit(struct cache_reader *reader, struct read_job *job) {
+        if (TAILQ_EMPTY(&reader->jobs))
+                reader->busy_since = loop_now(reader->options.loop);
+        TAILQ_INSERT_TAIL(&reader->jobs, job, link);
+        reader->job_count++;
+        timer_stop(&reader->linger);
+        reader->may_be_open = true;
+        if (!reader->worker)
+                reader->worker = worker_new(reader->options.loop, "cache reader");
+        worker_submit(reader->worker, &job->job);
+}
+
+static void submit_guess(struct cache_reader *reader, struct read_job *job) {
+        TAILQ_REMOVE(&reader->guesses, job, link);
+        submit(reader, job);
+}
+
+static void submit_guesses(struct cache_reader *reader) {
+        size_t limit = MIN(BACKLOG_MIN + BACKLOG_TIME / (reader->usual_job_time + 1), BACKLOG_MAX);
+
+        while (reader->job_count < limit && !TAILQ_EMPTY(&reader->guesses))
+                submit_guess(reader, TAILQ_FIRST(&reader->guesses));
+}
+
+void cache_reader_hurry(struct cache_reader *reader, const struct chunk_id *id) {
+        struct read_job *job;
+
+        TAILQ_FOREACH (job, &reader->guesses, link)
+                if (chunk_id_equal(&job->id, id)) {
+                        submit_guess(reader, job);
+                        return;
+                }
+}
+
 static void note_job_ended(struct read_job *self) {
         struct cache_reader *reader = self->reader;
         usec_t now = loop_now(reader->options.loop);
 
         if (self->result >= 0 && now - reader->busy_since < PATIENCE / 8)
                 reader->lively_at = now;
+        reader->usual_job_time = (7 * reader->usual_job_time + now - reader->busy_since) / 8;
         reader->busy_since = now;
         if (self->result != -ECANCELED)
                 reader->error = self->medium_failed ? self->result : 0;
@@ -133,6 +177,8 @@ static void note_job_ended(struct read_job *self) {
         }
 
         TAILQ_REMOVE(&reader->jobs, self, link);
+        reader->job_count--;
+        submit_guesses(reader);
         if (TAILQ_EMPTY(&reader->jobs)) {
                 timer_stop(&reader->deadline);
                 if (is_on_medium(reader))
@@ -180,20 +226,31 @@ void cache_reader_refuse(struct cache_reader *reader, struct chunk_read *read, i
         timer_start_within(&reader->refusal, 0);
 }
 
+/* False if it has time left. */
+static bool give_up_on(struct cache_reader *reader, struct read_job *job, usec_t due, int error) {
+        usec_t deadline = MAX(job->deadline, reader->lively_at + PATIENCE);
+
+        if (deadline > due) {
+                timer_start_within(&reader->deadline, deadline - due);
+                return false;
+        }
+        job->unwanted = true;
+        cache_reader_refuse(reader, TAKE(job->read), error);
+        return true;
+}
+
 /* Of the reads that are due by then. */
 static void give_up(struct cache_reader *reader, usec_t due, int error) {
-        struct read_job *job;
+        struct read_job *job, *next;
 
-        TAILQ_FOREACH (job, &reader->jobs, link) {
-                usec_t deadline = MAX(job->deadline, reader->lively_at + PATIENCE);
-
-                if (job->read && deadline > due) {
-                        timer_start_within(&reader->deadline, deadline - due);
-                } else if (job->read) {
-                        job->unwanted = true;
-                        cache_reader_refuse(reader, TAKE(job->read), error);
+        TAILQ_FOREACH (job, &reader->jobs, link)
+                if (job->read)
+                        (void) give_up_on(reader, job, due, error);
+        TAILQ_FOREACH_SAFE (job, &reader->guesses, link, next)
+                if (give_up_on(reader, job, due, error)) {
+                        TAILQ_REMOVE(&reader->guesses, job, link);
+                        free(job);
                 }
-        }
 }
 
 static void on_deadline(void *context) {
@@ -217,16 +274,13 @@ void cache_reader_read(struct cache_reader *reader, struct chunk_read *read, con
         struct read_job *self = NEW(struct read_job);
         *self = (struct read_job){ { run_read, finish_read }, reader, read, now + patience, .id = read->id,
                                    .location = *location };
-        if (TAILQ_EMPTY(&reader->jobs))
-                reader->busy_since = now;
-        TAILQ_INSERT_TAIL(&reader->jobs, self, link);
         timer_start_within(&reader->deadline, patience);
-        timer_stop(&reader->linger);
-        reader->may_be_open = true;
-
-        if (!reader->worker)
-                reader->worker = worker_new(reader->options.loop, "cache reader");
-        worker_submit(reader->worker, &self->job);
+        if (!read->guess) {
+                submit(reader, self);
+                return;
+        }
+        TAILQ_INSERT_TAIL(&reader->guesses, self, link);
+        submit_guesses(reader);
 }
 
 static void run_close(struct job *job) {
@@ -287,7 +341,9 @@ struct cache_reader *cache_reader_new(const struct cache_reader_options *options
         struct cache_reader *reader = NEW(struct cache_reader);
 
         reader->options = *options;
+        reader->usual_job_time = BACKLOG_TIME;
         TAILQ_INIT(&reader->jobs);
+        TAILQ_INIT(&reader->guesses);
         timer_init(&reader->deadline, options->loop, on_deadline, reader);
         timer_init(&reader->refusal, options->loop, on_refusal, reader);
         timer_init(&reader->linger, options->loop, on_linger, reader);

@@ -26,6 +26,8 @@ bool cache_reader_stop(struct cache_reader *reader, usec_t patience);
 void cache_reader_free(struct cache_reader *reader);
 
 void cache_reader_read(struct cache_reader *reader, struct chunk_read *read, const struct chunk_location *location);
+/* As hurry_chunk in devices/device.h. */
+void cache_reader_hurry(struct cache_reader *reader, const struct chunk_id *id);
 /* Ends the read with error, though not from inside this call. */
 void cache_reader_refuse(struct cache_reader *reader, struct chunk_read *read, int error);
 /* Does that to every read under way, with -ECANCELED, and lets go of the medium. */

@@ -57,6 +57,8 @@ struct device_operations {
         /* False only if a read would certainly miss. */
         bool (*may_hold_chunk)(struct device *device, const struct chunk_id *id);
         void (*read_chunk)(struct device *device, struct chunk_read *read);
+        /* Somebody has come to wait for a guess. It goes before the other guesses, if it has not been started yet. */
+        void (*hurry_chunk)(struct device *device, const struct chunk_id *id);
 
         /* A cache takes one burst at a time, which holds every batch that it has learned since the last one. The server
          * takes any number and answers them in order; each is chunks followed by one transaction. */

@@ -127,6 +127,11 @@ static void remote_read_chunk(struct device *device, struct chunk_read *read) {
         dispatch_soon(remote_of(device));
 }
 
+static void remote_hurry_chunk(struct device *device, const struct chunk_id *id) {
+        if (reads_hurry(remote_of(device)->reads, id))
+                dispatch_soon(remote_of(device));
+}
+
 static void remote_write(struct device *device, struct write_burst *burst) {
         uploads_add(remote_of(device)->uploads, burst);
         dispatch_soon(remote_of(device));
@@ -169,6 +174,7 @@ struct device *remote_new(const struct remote_options *options) {
                 .usage = remote_usage,
                 .may_hold_chunk = remote_may_hold_chunk,
                 .read_chunk = remote_read_chunk,
+                .hurry_chunk = remote_hurry_chunk,
                 .write = remote_write,
                 .fetch_records = remote_fetch_records,
                 .close = remote_close,

@@ -94,6 +94,18 @@ void reads_add(struct remote_reads *reads, struct chunk_read *read) {
         TAILQ_INSERT_TAIL(list, wanted, queue);
 }
 
+bool reads_hurry(struct remote_reads *reads, const struct chunk_id *id) {
+        struct wanted *wanted;
+
+        TAILQ_FOREACH (wanted, &reads->guesses, queue)
+                if (chunk_id_equal(&wanted->read->id, id)) {
+                        TAILQ_REMOVE(&reads->guesses, wanted, queue);
+                        TAILQ_INSERT_TAIL(&reads->demands, wanted, queue);
+                        return true;
+                }
+        return false;
+}
+
 static size_t cost_of(const struct wanted *wanted) {
         return MIN(wanted->read->size, CHUNK_SIZE_MAX) + CHUNK_OVERHEAD;
 }

@@ -20,6 +20,8 @@ void reads_free(struct remote_reads *reads);
 /* Only queues, so that all the reads of one turn of the loop share a message. */
 void reads_add(struct remote_reads *reads, struct chunk_read *read);
 
+/* Makes a guess a demand. False if it is not queued. */
+bool reads_hurry(struct remote_reads *reads, const struct chunk_id *id);
 /* The link is up. Sends what the windows have room for. */
 void reads_send(struct remote_reads *reads);
 /* Takes a CHUNK. -EBADMSG if it was not asked for. */

@@ -6,7 +6,8 @@
 
 /* The baseline: the same code with none of its mechanisms, so that a read tries the caches in order, then the server.
  */
-#define STATIC_HIERARCHY (MECHANISM_RANKING | MECHANISM_POWER_MODES | MECHANISM_GHOST_HINTS | MECHANISM_JOINT_BURSTS)
+#define STATIC_HIERARCHY                                                                                               \
+        (MECHANISM_RANKING | MECHANISM_POWER_MODES | MECHANISM_GHOST_HINTS | MECHANISM_JOINT_BURSTS | MECHANISM_SCOUTS)
 
 struct system {
         const char *name;

@@ -41,10 +41,10 @@ static void assert_serves_cheaply(struct sim *sim, enum machine client, const ch
 
 STORY(without_the_stick_each_file_is_fetched) {
         stock_stick(sim);
-        uint64_t before = virtual_link_counters(sim_link(sim, LAPTOP)).messages_up;
+        uint64_t before = virtual_link_counters(sim_link(sim, LAPTOP)).bytes_down;
 
         assert_reads_files(sim, LAPTOP, "work", FILES, FILE_SIZE);
-        assert_true(virtual_link_counters(sim_link(sim, LAPTOP)).messages_up - before > MESSAGES_MAX);
+        assert_true(virtual_link_counters(sim_link(sim, LAPTOP)).bytes_down - before > FILES * FILE_SIZE);
 }
 
 STORY(what_was_written_comes_from_the_stick) {

@@ -20,6 +20,8 @@ static struct reader_of_files carry_stick(struct sim *sim, usec_t round_trip) {
         sim_unplug(sim, STICK);
 
         virtual_link_shape(sim_link(sim, LAPTOP), round_trip, BANDWIDTH);
+        /* Else all the files would have come before anything changes. */
+        sim_settings(sim, LAPTOP)->switched_off = MECHANISM_SCOUTS;
         sim_restart(sim, LAPTOP, END_CLEANLY);
         sim_plug(sim, STICK, LAPTOP);
         sim_sync(sim, LAPTOP);

@@ -78,6 +78,7 @@ STORY(a_long_read_starts_on_the_network_and_ends_on_the_disk) {
 }
 
 STORY(many_small_reads_wake_the_disk_and_none_waits_for_that) {
+        sim_settings(sim, LAPTOP)->switched_off = MECHANISM_SCOUTS;
         fall_asleep_with(sim, 100, SMALL);
 
         for (unsigned i = 0; i < 80; i++)
@@ -88,6 +89,15 @@ STORY(many_small_reads_wake_the_disk_and_none_waits_for_that) {
         for (unsigned i = 80; i < 100; i++)
                 (void) assert_reads_file(sim, LAPTOP, "files", i, SMALL);
         assert_int_equal(reads_of(sim, "local"), from_disk + 20);
+}
+
+STORY(so_do_guesses_that_are_used) {
+        fall_asleep_with(sim, 400, SMALL);
+
+        for (unsigned i = 0; i < 400; i++)
+                assert_in_range(assert_reads_file(sim, LAPTOP, "files", i, SMALL), 0, SPIN_UP - 1);
+        assert_int_equal(sim_gauge(sim, LAPTOP, "local").wakes, 1);
+        assert_true(reads_of(sim, "local") > reads_of(sim, "server"));
 }
 
 /* A read restarts its idle timer, which costs nothing if unsent work is about to do the same. */
@@ -153,6 +163,7 @@ int main(void) {
                 cmocka_unit_test(offline_a_small_read_wakes_the_disk),
                 cmocka_unit_test(a_long_read_starts_on_the_network_and_ends_on_the_disk),
                 cmocka_unit_test(many_small_reads_wake_the_disk_and_none_waits_for_that),
+                cmocka_unit_test(so_do_guesses_that_are_used),
                 cmocka_unit_test(a_disk_that_must_stay_awake_anyway_is_read_at_once),
                 cmocka_unit_test(stocking_a_stick_does_not_wake_the_disk),
                 cmocka_unit_test(a_read_that_meets_such_stocking_does_not_wait_for_a_silent_network),
