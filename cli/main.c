@@ -17,6 +17,7 @@ static void occupy_standard_descriptors(void) {
 }
 
 int main(int argc, char *argv[]) {
+        memory_set_up();
         occupy_standard_descriptors();
 
         int r = command_line_run(argc > 0 ? (size_t) argc - 1 : 0, (const char *const *) argv + 1);

@@ -7,6 +7,9 @@
 #include "common/log.h"
 #include "common/worker_threads.h"
 
+/* After this long with nothing to do, free memory goes back to the system. */
+#define PAUSE (3 * SECOND)
+
 /* A running timer. libuv's own count whole milliseconds from a time that it has cached, so they can fire early, and one
  * that restarts itself at once starves the descriptors. A single one of them only bounds the wait. */
 struct alarm {
@@ -26,6 +29,9 @@ struct event_loop {
         uint64_t next_sequence;
         struct worker_threads *threads;
         struct watch *finished_jobs;
+
+        usec_t worked_at;
+        struct timer pause;
 };
 
 struct watch {
@@ -107,6 +113,22 @@ static void limit_wait(uv_prepare_t *handle) {
         uv_timer_start(&events->wait_limit, end_wait, left / MILLISECOND + (left % MILLISECOND != 0), 0);
 }
 
+static void note_work(struct event_loop *events) {
+        events->worked_at = uv_now(&events->uv) * MILLISECOND;
+        if (!timer_is_running(&events->pause))
+                timer_start(&events->pause, PAUSE);
+}
+
+static void on_pause(void *context) {
+        struct event_loop *events = context;
+        usec_t idle = now(&events->loop) - events->worked_at;
+
+        if (idle < PAUSE / 2)
+                timer_start(&events->pause, PAUSE - idle);
+        else
+                memory_give_back();
+}
+
 static void fire_timers(uv_check_t *handle) {
         struct event_loop *events = CONTAINER_OF(handle, struct event_loop, after_wait);
         /* A timer that is started from here on waits for the next round, behind the descriptors. */
@@ -115,6 +137,8 @@ static void fire_timers(uv_check_t *handle) {
         for (struct alarm *first; (first = RB_MIN(alarms, &events->alarms)) && alarm_compare(first, &limit) < 0;) {
                 struct timer *timer = first->timer;
                 timer_stop(timer);
+                if (timer != &events->pause)
+                        note_work(events);
                 timer->fire(timer->context);
         }
 }
@@ -146,6 +170,7 @@ int event_loop_new(struct event_loop **ret) {
 
         CLEANUP(event_loop_free) struct event_loop *events = TAKE(blank);
         events->loop.operations = &operations;
+        timer_init(&events->pause, &events->loop, on_pause, events);
         uv_prepare_init(&events->uv, &events->before_wait);
         uv_timer_init(&events->uv, &events->wait_limit);
         uv_check_init(&events->uv, &events->after_wait);
@@ -168,6 +193,7 @@ void event_loop_free(struct event_loop *events) {
                 return;
 
         watch_free(events->finished_jobs);
+        timer_stop(&events->pause);
         uv_close((uv_handle_t *) &events->before_wait, NULL);
         uv_close((uv_handle_t *) &events->wait_limit, NULL);
         uv_close((uv_handle_t *) &events->after_wait, NULL);
@@ -210,6 +236,7 @@ static void on_descriptor(uv_poll_t *handle, int status, int happened) {
         /* libuv stops watching a descriptor that is in error. */
         if (status < 0)
                 apply_interest(watch);
+        note_work(CONTAINER_OF(handle->loop, struct event_loop, uv));
         watch->ready(watch->context);
 }
 

@@ -1,7 +1,23 @@
 #include "common/memory.h"
 
+#include <malloc.h>
 #include <stdio.h>
 #include <string.h>
+
+/* Above all but the rarest messages. */
+#define MAPPED_SIZE_MIN (8 << 20)
+#define KEPT_FREE_MAX (32 << 20)
+
+void memory_set_up(void) {
+        /* Buffers are made on one thread and freed on another, and only the first arena can be given back whole. */
+        (void) mallopt(M_ARENA_MAX, 1);
+        (void) mallopt(M_MMAP_THRESHOLD, MAPPED_SIZE_MIN);
+        (void) mallopt(M_TRIM_THRESHOLD, KEPT_FREE_MAX);
+}
+
+void memory_give_back(void) {
+        (void) malloc_trim(0);
+}
 
 static void *present(void *memory) {
         if (!memory) {

@@ -66,3 +66,8 @@ __attribute__((returns_nonnull, format(printf, 1, 0))) char *string_vformat(cons
 #define ARRAY_FOREACH(each, array)                                                                                     \
         for (__typeof__(*(array)->items) *(each) = (array)->items; (each) && (each) < (array)->items + (array)->count; \
              (each)++)
+
+/* Before any thread starts. Freed memory is then kept for reuse, as faulting a page in costs more than filling it,
+ * until memory_give_back(). */
+void memory_set_up(void);
+void memory_give_back(void);
