@@ -110,6 +110,11 @@ bench-docs: ## put the figures that bench, bench-counts and bench-scale have sav
 bench-scale: bench-programs ## measure the daemon's memory with a million files, 500 readers and more, as root
 	@BUILD=$(BUILD) bench/scale $(BENCH)
 
+.PHONY: bench-clients
+bench-clients: bench-programs ## measure what 1,000 connected clients cost a server, as root
+	@$(MAKE) $(PARALLEL) $(BUILD)/bench/crowd
+	@BUILD=$(BUILD) bench/clients $(BENCH)
+
 bench-sticks: bench-programs ## time attaching a stick and reading from it, as root
 	@BUILD=$(BUILD) bench/sticks $(BENCH)
 
@@ -150,6 +155,9 @@ $(MEASURE): $(BUILD)/experiments/main.o $(BUILD)/experiments.a $(TEST_ARCHIVES) 
 	$(call step,LINK,$@) $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -lcmocka $(ALL_LIBS)
 
 $(BUILD)/bench/shaper: $(BUILD)/bench/shaper.o $(BUILD)/common.a
+	$(call step,LINK,$@) $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(ALL_LIBS)
+
+$(BUILD)/bench/crowd: $(BUILD)/bench/crowd.o $(BUILD)/tests/support/crowd.o $(ARCHIVES)
 	$(call step,LINK,$@) $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(ALL_LIBS)
 
 $(MEASUREMENTS): $(BUILD)/experiments/%.tsv: $(MEASURE)

@@ -8,6 +8,12 @@
 
 /* After answering so much, a stream lets the others have the loop. */
 #define TURN_SIZE_MAX MIB
+/* After sifting so much, an audience does the same. */
+#define ROUND_SIZE_MAX (4 * MIB)
+/* The newest commits, of which the streams of a round share outlines. */
+#define OUTLINES_MAX 64
+/* Runs of muted ids that all sessions together may have. */
+#define SHARED_MUTES_MAX (32 * MUTES_MAX)
 /* History is kept back to a device's cursor, so that must not stay behind for ever. */
 #define SILENCE_MAX (60 * MINUTE)
 /* A MUTE that has crossed more commits than this is ignored. */
@@ -37,7 +43,7 @@ struct stream {
         size_t unheard_size;
         STAILQ_HEAD(, question) questions;
         struct timer timer;
-        LIST_ENTRY(stream) in_audience;
+        TAILQ_ENTRY(stream) in_audience;
 };
 
 /* A CHANGES. Subscribers that keep up are all at the same commit, and share one. */
@@ -46,16 +52,41 @@ struct changes_page {
         struct payload *message;
 };
 
+/* What the streams that take their turns on one snapshot share. Empty when zeroed. */
+struct round {
+        struct changes_page page;
+        struct shared_outline {
+                enum { OUTLINE_UNREAD, OUTLINE_DRAWN, OUTLINE_USELESS } state;
+                struct commit_outline outline;
+        } * outlines; /* by their distance from the newest commit; NULL in a round of one stream */
+        size_t sifted_size;
+};
+
+/* One stream's pass over a page of commits. */
+struct sifting {
+        struct stream *stream;
+        struct round *round;
+        struct rows *rows;
+        uint64_t head;
+};
+
 /* The subscribers of one volume. */
 struct audience {
         struct volume_id volume;
-        LIST_HEAD(, stream) streams;
+        TAILQ_HEAD(stream_list, stream) streams; /* the first is the next to be told */
         struct timer timer;
         UT_hash_handle hh;
 };
 
 static void page_release(struct changes_page *page) {
         payload_unref(TAKE(page->message));
+}
+
+static void round_release(struct round *round) {
+        page_release(&round->page);
+        for (size_t i = 0; round->outlines && i < OUTLINES_MAX; i++)
+                commit_outline_release(&round->outlines[i].outline);
+        free(round->outlines);
 }
 
 static void read_page(struct rows *rows, struct cursor from, uint64_t head, struct changes_page *page) {
@@ -95,18 +126,76 @@ static void send_scanned(struct stream *stream, struct bytes items) {
         send_page(stream, &page);
 }
 
-static void sift(void *context, const struct commit_header *header, struct writer *items) {
-        struct stream *stream = context;
+/* NULL if the round has none to share. */
+static const struct commit_outline *outline_of(const struct sifting *sifting, const struct commit_header *header) {
+        uint64_t age = sifting->head - header->cursor.commit;
 
-        mutes_sift(&stream->mutes, stream->session->client.name, header, items);
+        if (!sifting->round->outlines || age >= OUTLINES_MAX)
+                return NULL;
+
+        struct shared_outline *shared = &sifting->round->outlines[age];
+        if (shared->state == OUTLINE_UNREAD) {
+                SCOPED(writer_release) struct writer items = { 0 };
+
+                commit_log_read_items(sifting->rows, header, &items);
+                bool drawn = sifting->rows->error == 0 && commit_outline_draw(&shared->outline, writer_bytes(&items));
+                shared->state = drawn ? OUTLINE_DRAWN : OUTLINE_USELESS;
+        }
+        return shared->state == OUTLINE_DRAWN ? &shared->outline : NULL;
 }
 
-static void push_sifted_page(struct stream *stream, struct rows *rows, uint64_t head) {
+/* Then the stream can have the same page as the others. False when in doubt. */
+static bool passes_whole(const struct sifting *sifting) {
+        struct stream *stream = sifting->stream;
+        struct commit_header header;
+        size_t size = 0;
+
+        if (mutes_are_empty(&stream->mutes))
+                return true;
+        for (uint64_t commit = stream->scanned.commit + 1; commit <= sifting->head; commit++) {
+                if (size > ROUND_SIZE_MAX || !commit_log_get(sifting->rows, commit, &header))
+                        return false;
+
+                const struct commit_outline *outline = outline_of(sifting, &header);
+                if (!outline || mutes_touch(&stream->mutes, outline))
+                        return false;
+                size += header.items_size;
+        }
+        return true;
+}
+
+/* So that a client which has no use for a commit costs a few look-ups, however large that is. */
+static bool skips(void *context, const struct commit_header *header) {
+        const struct sifting *sifting = context;
+        struct stream *stream = sifting->stream;
+        const struct commit_outline *outline =
+                mutes_may_hide(stream->session->client.name, header) ? outline_of(sifting, header) : NULL;
+
+        return outline && mutes_hide(&stream->mutes, outline);
+}
+
+static void sift(void *context, const struct commit_header *header, struct writer *items) {
+        const struct sifting *sifting = context;
+
+        sifting->round->sifted_size += items->size;
+        mutes_sift(&sifting->stream->mutes, sifting->stream->session->client.name, header, items);
+}
+
+/* They grow with what others make, and so in all idle clients at once. */
+static void limit_mutes(struct stream *stream) {
+        if (stream->mutes.count * HASH_COUNT(stream->session->services->sessions) > SHARED_MUTES_MAX)
+                mutes_clear(&stream->mutes);
+}
+
+static void push_sifted_page(struct sifting *sifting) {
+        struct stream *stream = sifting->stream;
+        struct rows *rows = sifting->rows;
         SCOPED(writer_release) struct writer items = { 0 };
         usec_t now = loop_now(stream->session->services->loop);
 
-        struct cursor to = commit_log_sift_page(rows, stream->scanned.commit, head,
-                                                &(struct commit_sieve){ sift, stream }, &items);
+        struct cursor to = commit_log_sift_page(rows, stream->scanned.commit, sifting->head,
+                                                &(struct commit_sieve){ skips, sift, sifting }, &items);
+        limit_mutes(stream);
         if (rows->error < 0)
                 return;
 
@@ -117,15 +206,17 @@ static void push_sifted_page(struct stream *stream, struct rows *rows, uint64_t 
                 send_scanned(stream, writer_bytes(&items));
 }
 
-static void push_page(struct stream *stream, struct rows *rows, const struct volume_state *state,
-                      struct changes_page *page) {
+static void push_page(struct stream *stream, struct rows *rows, const struct volume_state *state, struct round *round) {
+        struct sifting sifting = { stream, round, rows, state->head.commit };
+        struct changes_page *page = &round->page;
+
         if (stream->scanned.commit < state->horizon) {
                 session_refuse(stream->session, REFUSAL_LIMIT,
                                "too much has changed to list; the client starts afresh");
                 return;
         }
-        if (is_silent(stream) || !mutes_are_empty(&stream->mutes)) {
-                push_sifted_page(stream, rows, state->head.commit);
+        if (is_silent(stream) || !passes_whole(&sifting)) {
+                push_sifted_page(&sifting);
                 return;
         }
 
@@ -212,14 +303,14 @@ static void answer_questions(struct stream *stream, struct rows *rows, struct cu
 }
 
 /* Sends one page of changes, and the answers that may follow it, all from one snapshot. */
-static void take_turn(struct stream *stream, struct rows *rows, struct changes_page *page) {
+static void take_turn(struct stream *stream, struct rows *rows, struct round *round) {
         struct session *session = stream->session;
         struct volume_state state = volume_get_state(rows);
 
         session_hold(session, 0);
         if (rows->error == 0 && stream->audience && stream->scanned.commit < state.head.commit &&
             window_is_open(stream) && !session_must_wait(session, &stream->timer)) {
-                push_page(stream, rows, &state, page);
+                push_page(stream, rows, &state, round);
                 if (stream->audience && stream->scanned.commit < state.head.commit && window_is_open(stream))
                         timer_start_within(&stream->timer, 0);
         }
@@ -238,26 +329,35 @@ static struct rows snapshot_for(const struct session *session) {
 static void advance(void *context) {
         struct stream *stream = context;
         SCOPED(rows_release) struct rows rows = snapshot_for(stream->session);
-        SCOPED(page_release) struct changes_page page = { 0 };
+        SCOPED(round_release) struct round round = { 0 };
 
-        take_turn(stream, &rows, &page);
+        take_turn(stream, &rows, &round);
 }
 
+/* Those that have been told go to the end, so that none is left out for ever by rounds that are cut short. */
 static void tell_audience(void *context) {
         struct audience *audience = context;
-        struct stream *stream = LIST_FIRST(&audience->streams);
-        SCOPED(rows_release) struct rows snapshot = snapshot_for(stream->session);
-        SCOPED(page_release) struct changes_page page = { 0 };
+        const struct stream *last = TAILQ_LAST(&audience->streams, stream_list);
+        SCOPED(rows_release) struct rows snapshot = snapshot_for(last->session);
+        SCOPED(round_release) struct round round = { 0 };
 
-        /* A turn may end its stream, and the audience with the last of them. */
-        while (stream) {
-                struct stream *next = LIST_NEXT(stream, in_audience);
+        if (last != TAILQ_FIRST(&audience->streams))
+                round.outlines = memory_zeroed(OUTLINES_MAX, sizeof(*round.outlines));
+
+        while (round.sifted_size < ROUND_SIZE_MAX) {
                 SCOPED(rows_release) struct rows rows = rows_of(snapshot.kv, snapshot.volume);
+                struct stream *stream = TAILQ_FIRST(&audience->streams);
+                bool is_last = stream == last;
 
+                TAILQ_REMOVE(&audience->streams, stream, in_audience);
+                TAILQ_INSERT_TAIL(&audience->streams, stream, in_audience);
                 rows_fail(&rows, snapshot.error);
-                take_turn(stream, &rows, &page);
-                stream = next;
+                /* A turn may end its stream, and the audience with the last of them. */
+                take_turn(stream, &rows, &round);
+                if (is_last)
+                        return;
         }
+        timer_start_within(&audience->timer, 0);
 }
 
 static struct audience *find_audience(struct services *services, struct volume_id volume) {
@@ -281,18 +381,19 @@ static void join_audience(struct stream *stream) {
         if (!audience) {
                 audience = NEW(struct audience);
                 audience->volume = stream->session->client.volume;
+                TAILQ_INIT(&audience->streams);
                 timer_init(&audience->timer, services->loop, tell_audience, audience);
                 HASH_ADD(hh, services->audiences, volume, sizeof(audience->volume), audience);
         }
-        LIST_INSERT_HEAD(&audience->streams, stream, in_audience);
+        TAILQ_INSERT_TAIL(&audience->streams, stream, in_audience);
         stream->audience = audience;
 }
 
 static void leave_audience(struct stream *stream) {
         struct audience *audience = TAKE(stream->audience);
 
-        LIST_REMOVE(stream, in_audience);
-        if (LIST_EMPTY(&audience->streams)) {
+        TAILQ_REMOVE(&audience->streams, stream, in_audience);
+        if (TAILQ_EMPTY(&audience->streams)) {
                 timer_stop(&audience->timer);
                 HASH_DELETE(hh, stream->session->services->audiences, audience);
                 free(audience);
@@ -313,7 +414,7 @@ static struct stream *stream_of(struct session *session) {
 
 void callbacks_subscribe(struct session *session, const struct message *subscribe) {
         SCOPED(rows_release) struct rows rows = snapshot_for(session);
-        SCOPED(page_release) struct changes_page page = { 0 };
+        SCOPED(round_release) struct round round = { 0 };
         struct stream *stream = stream_of(session);
         struct volume_state state = volume_get_state(&rows);
         enum resumption resumption = judge_cursor(&rows, subscribe->subscribe.cursor, &state);
@@ -328,7 +429,7 @@ void callbacks_subscribe(struct session *session, const struct message *subscrib
                 join_audience(stream);
                 session_send(session, &(struct message){ MESSAGE_SUBSCRIBED, subscribe->request,
                                                          .subscribed = { resumption, stream->cursor } });
-                take_turn(stream, &rows, &page);
+                take_turn(stream, &rows, &round);
         }
 }
 
@@ -378,7 +479,7 @@ void callbacks_mute(struct session *session, const struct message *mute) {
 
 void callbacks_ask(struct session *session, const struct message *question) {
         SCOPED(rows_release) struct rows rows = snapshot_for(session);
-        SCOPED(page_release) struct changes_page page = { 0 };
+        SCOPED(round_release) struct round round = { 0 };
         struct stream *stream = stream_of(session);
         struct question *waiting = NEW(struct question);
 
@@ -387,7 +488,7 @@ void callbacks_ask(struct session *session, const struct message *question) {
                 waiting->commit = volume_get_state(&rows).head.commit;
         STAILQ_INSERT_TAIL(&stream->questions, waiting, in_stream);
         session_hold(session, sizeof(*waiting));
-        take_turn(stream, &rows, &page);
+        take_turn(stream, &rows, &round);
 }
 
 size_t stream_size(const struct stream *stream) {

@@ -99,7 +99,7 @@ static bool require_header(struct rows *rows, uint64_t commit, struct commit_hea
         return false;
 }
 
-static void read_items(struct rows *rows, const struct commit_header *header, struct writer *items) {
+void commit_log_read_items(struct rows *rows, const struct commit_header *header, struct writer *items) {
         size_t end = items->size + header->items_size;
 
         for (uint64_t part = 1; items->size < end; part++) {
@@ -118,7 +118,9 @@ static void read_items(struct rows *rows, const struct commit_header *header, st
 static void read_sifted(struct rows *rows, const struct commit_header *header, const struct commit_sieve *sieve,
                         struct writer *items) {
         items->size = 0;
-        read_items(rows, header, items);
+        if (sieve && sieve->skips(sieve->context, header))
+                return;
+        commit_log_read_items(rows, header, items);
         if (sieve && rows->error == 0)
                 sieve->sift(sieve->context, header, items);
 }

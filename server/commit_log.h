@@ -20,6 +20,9 @@ struct commit_header {
 void commit_log_append(struct rows *rows, const struct commit_header *header, struct bytes items);
 bool commit_log_get(struct rows *rows, uint64_t commit, struct commit_header *ret);
 
+/* Appends its items. */
+void commit_log_read_items(struct rows *rows, const struct commit_header *header, struct writer *items);
+
 /* Keeps its header, and gives the number of rows that went. The horizon must move to the commit. */
 size_t commit_log_drop_items(struct rows *rows, uint64_t commit);
 
@@ -29,6 +32,8 @@ struct cursor commit_log_read_page(struct rows *rows, uint64_t from, uint64_t he
 
 /* Sees each commit of a page once, in order, and may take items out. */
 struct commit_sieve {
+        /* True takes all of them out, unread. */
+        bool (*skips)(void *context, const struct commit_header *header);
         void (*sift)(void *context, const struct commit_header *header, struct writer *items);
         void *context;
 };

@@ -153,14 +153,52 @@ static bool mute_newcomers(struct mutes *mutes, struct bytes items) {
         return muted && passed;
 }
 
+/* Of any other object that is announced the client may hold something, if only that it does not exist. */
+bool mutes_may_hide(const char *client, const struct commit_header *header) {
+        return header->novel && strcmp(header->client, client) != 0;
+}
+
+static bool are_muted(struct mutes *mutes, const id_runs *runs, bool whole) {
+        ARRAY_FOREACH (run, runs)
+                for (uint64_t id = run->first;;) {
+                        const struct mute *mute = find(mutes, (struct object_id){ id });
+
+                        if (!mute || (whole && !mute->whole))
+                                return false;
+                        if (mute->last >= run->last)
+                                break;
+                        id = mute->last + 1;
+                }
+        return true;
+}
+
+static bool is_any_muted(struct mutes *mutes, const id_runs *runs) {
+        ARRAY_FOREACH (run, runs)
+                if (find_any(mutes, run->first, run->last))
+                        return true;
+        return false;
+}
+
+bool mutes_touch(struct mutes *mutes, const struct commit_outline *outline) {
+        return is_any_muted(mutes, &outline->folders) || is_any_muted(mutes, &outline->changed) ||
+               is_any_muted(mutes, &outline->announced);
+}
+
+bool mutes_hide(struct mutes *mutes, const struct commit_outline *outline) {
+        if (!are_muted(mutes, &outline->folders, false) || !are_muted(mutes, &outline->changed, true))
+                return false;
+        ARRAY_FOREACH (run, &outline->announced)
+                add_run(mutes, (struct mute){ run->first, run->last, true });
+        return true;
+}
+
 void mutes_sift(struct mutes *mutes, const char *client, const struct commit_header *header, struct writer *items) {
         SCOPED(writer_release) struct writer kept = { 0 };
         struct reader rest = reader_of(writer_bytes(items));
 
         /* A new object's id may lie in a muted gap. */
         mutes_lift(mutes, rest.rest);
-        /* Of any other object that is announced the client may hold something, if only that it does not exist. */
-        if (header->novel && strcmp(header->client, client) != 0)
+        if (mutes_may_hide(client, header))
                 for (unsigned round = 0; round < ROUNDS_MAX && mute_newcomers(mutes, rest.rest);)
                         round++;
 

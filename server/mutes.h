@@ -5,6 +5,7 @@
 #include <bsd/sys/tree.h>
 
 #include "server/commit_log.h"
+#include "server/commit_outline.h"
 
 /* Runs of ids. One more, and all are forgotten. The client then mutes again what goes on changing. */
 #define MUTES_MAX 65536
@@ -27,3 +28,9 @@ void mutes_lift(struct mutes *mutes, struct bytes items);
 /* Removes from one commit's items those that the client has no use for. What another client has newly made inside muted
  * folders is muted from then on. Items that do not decode stay as they are. */
 void mutes_sift(struct mutes *mutes, const char *client, const struct commit_header *header, struct writer *items);
+/* If not, the client can be sent all of the commit, with no sifting. */
+bool mutes_touch(struct mutes *mutes, const struct commit_outline *outline);
+/* Whether what a commit announces is certainly new to a client. */
+bool mutes_may_hide(const char *client, const struct commit_header *header);
+/* For such a commit. True if mutes_sift() would leave nothing of it; then this has had the same effect on the mutes. */
+bool mutes_hide(struct mutes *mutes, const struct commit_outline *outline);

@@ -304,8 +304,9 @@ static void on_joined(void *context, int result, const struct enrolment *enrolme
         *(struct awaited *) context = (struct awaited){ .finished = true, .enrolment = *enrolment };
 }
 
-static void join_on_terms(struct sim *sim, enum machine client, const struct invitation_terms *terms) {
-        struct computer *computer = &sim->computers[client];
+/* Gives the key that has joined. */
+static struct public_key enrol(struct sim *sim, struct virtual_link *link, const char *name,
+                               const struct invitation_terms *terms, struct enrolment *ret) {
         SCOPED(console_close) struct console console = console_open(sim);
         CLEANUP(virtual_loop_free) struct virtual_loop *loop = virtual_loop_new(sim->scheduler);
         struct secret_key invitation, secret;
@@ -318,17 +319,29 @@ static void join_on_terms(struct sim *sim, enum machine client, const struct inv
         CLEANUP(join_free)
         struct join *join = join_start(&(struct join_options){
                 .loop = virtual_loop_interface(loop),
-                .dialer = virtual_link_dialer(computer->link, &invited_key),
+                .dialer = virtual_link_dialer(link, &invited_key),
                 .key = key,
-                .name = sim_name(client),
+                .name = name,
                 .done = on_joined,
                 .context = &joined,
         });
 
         assert_true(scheduler_run_until(sim->scheduler, &joined.finished, 2 * JOIN_TIMEOUT));
-        computer->enrolment = joined.enrolment;
-        computer->key = key;
-        computer->dialer = virtual_link_dialer(computer->link, &key);
+        *ret = joined.enrolment;
+        return key;
+}
+
+struct dialer *sim_enrol(struct sim *sim, struct virtual_link *link, const char *name, struct enrolment *ret) {
+        struct public_key key = enrol(sim, link, name, &(struct invitation_terms){ 0 }, ret);
+
+        return virtual_link_dialer(link, &key);
+}
+
+static void join_on_terms(struct sim *sim, enum machine client, const struct invitation_terms *terms) {
+        struct computer *computer = &sim->computers[client];
+
+        computer->key = enrol(sim, computer->link, sim_name(client), terms, &computer->enrolment);
+        computer->dialer = virtual_link_dialer(computer->link, &computer->key);
         sim_start(sim, client);
 }
 

@@ -31,6 +31,8 @@ DEFINE_CLEANUP(struct sim *, sim_free)
 /* Invites a client, joins it and starts it. */
 void sim_join(struct sim *sim, enum machine client);
 void sim_join_read_only(struct sim *sim, enum machine client);
+/* Invites and joins one more, which is none of the machines. Gives the means to connect as that, over link. */
+struct dialer *sim_enrol(struct sim *sim, struct virtual_link *link, const char *name, struct enrolment *ret);
 void sim_revoke(struct sim *sim, enum machine client);
 
 enum ending { END_CLEANLY, END_BY_CRASH, END_BY_POWER_CUT };

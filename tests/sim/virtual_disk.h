@@ -66,6 +66,7 @@ int virtual_disk_damage_store(struct virtual_disk *disk, const char *path);
 struct virtual_disk_counters {
         uint64_t steps;
         uint64_t reads, read_bytes; /* of files */
+        uint64_t found_bytes;       /* of the values that stores have returned */
         uint64_t writes, written_bytes;
         uint64_t syncs; /* of files and folders, and durable commits */
         uint64_t commits;

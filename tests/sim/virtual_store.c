@@ -36,6 +36,7 @@ static int virtual_seek(struct kv *interface, struct bytes first, struct bytes l
 
         if (!snapshot_seek(transaction->pairs, first, &pair) || bytes_compare(pair.key, last) > 0)
                 return 0;
+        transaction->store->access.disk->counters.found_bytes += pair.value.size;
         *ret = pair;
         return 1;
 }

@@ -1,5 +1,6 @@
 /* Which items of a commit get past a stream's mutes. */
 #include "server/mutes.h"
+#include "tests/support/chance.h"
 #include "tests/support/test.h"
 
 enum { MUTED = 10, HELD, NEW_FILE, NEW_FOLDER };
@@ -149,6 +150,71 @@ TEST(gaps_and_answers_in_any_order_leave_each_id_as_the_last_one_said) {
         }
 }
 
+enum { RANDOM_FIRST = 100, RANDOM_IDS = 8 };
+
+static void add_entry(struct writer *items, uint64_t folder) {
+        SCOPED(writer_release) struct writer entry = { 0 };
+
+        write_entry(&entry, &(struct entry){ bytes_of_string("name"), { HELD } });
+        write_batch_item(items, &(struct batch_item){
+                                        BATCH_PUT, { { folder }, RECORD_ENTRY, 1000 }, .value = writer_bytes(&entry) });
+}
+
+/* A new object is named only by folders with higher ids, so that there is no cycle. */
+static void make_up_commit(struct chance *chance, struct writer *items) {
+        for (uint64_t id = RANDOM_FIRST, end = RANDOM_FIRST + RANDOM_IDS; id < end; id++) {
+                uint64_t kind = chance_below(chance, 6);
+
+                if (kind == 0)
+                        announce(items, id, chance_between(chance, id + 1, end));
+                if (kind == 1 || (kind == 0 && chance_one_in(chance, 3)))
+                        add_link(items, id, chance_between(chance, id + 1, end));
+                if (kind == 2 || (kind < 2 && chance_one_in(chance, 3)))
+                        add_entry(items, id);
+        }
+}
+
+static bool hears_of_entries(struct mutes *mutes, uint64_t folder) {
+        struct writer items = { 0 };
+
+        add_entry(&items, folder);
+        return passes(mutes, FOREIGN, &items);
+}
+
+TEST(an_outline_agrees_with_sifting) {
+        unsigned hidden = 0, untouched = 0;
+
+        for (uint64_t seed = 0; seed < 5000; seed++) {
+                SCOPED(mutes_clear) struct mutes sifted = { 0 }, outlined = { 0 };
+                SCOPED(commit_outline_release) struct commit_outline outline = { 0 };
+                SCOPED(writer_release) struct writer items = { 0 };
+                struct chance chance = { seed };
+
+                for (uint64_t id = RANDOM_FIRST; id <= RANDOM_FIRST + RANDOM_IDS; id++) {
+                        uint64_t depth = chance_below(&chance, 4);
+
+                        mute(&sifted, id, depth > 0, depth > 1);
+                        mute(&outlined, id, depth > 0, depth > 1);
+                }
+                make_up_commit(&chance, &items);
+                assert_true(commit_outline_draw(&outline, writer_bytes(&items)));
+
+                size_t size = items.size;
+                bool whole = !mutes_touch(&outlined, &outline), hides = mutes_hide(&outlined, &outline);
+                mutes_sift(&sifted, "laptop", &FOREIGN, &items);
+                assert_int_equal(hides, items.size == 0);
+                assert_true(!whole || items.size == size);
+                hidden += hides && size > 0;
+                untouched += whole && size > 0;
+
+                for (uint64_t id = RANDOM_FIRST; (hides || whole) && id <= RANDOM_FIRST + RANDOM_IDS; id++) {
+                        assert_int_equal(hears_of(&outlined, id), hears_of(&sifted, id));
+                        assert_int_equal(hears_of_entries(&outlined, id), hears_of_entries(&sifted, id));
+                }
+        }
+        assert_true(hidden > 50 && untouched > 50);
+}
+
 TEST(beyond_the_limit_the_earlier_ones_are_forgotten) {
         SCOPED(mutes_clear) struct mutes mutes = { 0 };
 
@@ -167,6 +233,7 @@ int main(void) {
                 cmocka_unit_test(an_answer_lifts_what_it_covers),
                 cmocka_unit_test(a_new_object_in_a_gap_is_heard_of_if_its_folder_is),
                 cmocka_unit_test(gaps_and_answers_in_any_order_leave_each_id_as_the_last_one_said),
+                cmocka_unit_test(an_outline_agrees_with_sifting),
                 cmocka_unit_test(beyond_the_limit_the_earlier_ones_are_forgotten),
         };
         return cmocka_run_group_tests(tests, NULL, NULL);

@@ -13,7 +13,7 @@
 #include "tests/sim/virtual_loop.h"
 #include "tests/support/test.h"
 
-#define PEERS_MAX 32
+#define PEERS_MAX 64
 
 struct peer {
         struct peer_id id;
@@ -674,18 +674,45 @@ static size_t put_without_waiting(struct rig *rig, struct peer *peer) {
         return size;
 }
 
+/* Subscribes, and mutes the root and so many ids that lie apart. */
+static void mute_runs(struct rig *rig, struct peer *peer, uint64_t runs) {
+        uint64_t commit = subscribe(rig, peer, (struct cursor){ 0 }).subscribed.cursor.commit;
+
+        for (uint64_t count = 0; count < runs;) {
+                SCOPED(writer_release) struct writer ids = { 0 };
+
+                while (ids.size < MUTE_LIST_SIZE_MAX && count < runs)
+                        write_object_id(&ids, (struct object_id){ OBJECT_ROOT.value + 2 * count++ });
+                say(rig, peer, (struct message){ MESSAGE_MUTE, .mute = { commit, { writer_bytes(&ids) } } });
+        }
+}
+
+TEST(the_more_clients_there_are_the_fewer_mutes_each_may_keep) {
+        RIG;
+        struct peer *ada = client(rig, "ada"), *bob = client(rig, "bob");
+
+        mute_runs(rig, bob, MUTES_MAX - 10);
+        for (uint64_t number = 1; number <= 2; number++) {
+                commit_file_as(rig, ada, number, NOTHING, 0, true);
+                assert_false(has_mail(rig, bob));
+        }
+
+        for (unsigned i = 0; i < 20; i++) {
+                CLEANUP(free) char *name = string_format("guest-%u", i);
+
+                greeted(rig, reconnect(rig, client(rig, name)));
+        }
+        for (uint64_t number = 3; number <= 4; number++) {
+                commit_file_as(rig, ada, number, NOTHING, 0, true);
+                assert_int_equal(has_mail(rig, bob), number == 4);
+        }
+}
+
 TEST(mutes_count_towards_the_memory_of_a_connection) {
         RIG;
         struct peer *ada = client(rig, "ada"), *bob = client(rig, "bob");
-        uint64_t commit = subscribe(rig, bob, (struct cursor){ 0 }).subscribed.cursor.commit;
 
-        for (uint64_t count = 0; count < MUTES_MAX;) {
-                SCOPED(writer_release) struct writer ids = { 0 };
-
-                while (ids.size < MUTE_LIST_SIZE_MAX)
-                        write_object_id(&ids, (struct object_id){ 2 * ++count });
-                say(rig, bob, (struct message){ MESSAGE_MUTE, .mute = { commit, { writer_bytes(&ids) } } });
-        }
+        mute_runs(rig, bob, MUTES_MAX);
         assert_in_range(put_without_waiting(rig, bob), BYTES_IN_FLIGHT_MAX, put_without_waiting(rig, ada) - MIB);
 }
 
@@ -782,6 +809,7 @@ int main(void) {
                 cmocka_unit_test(a_request_opens_a_pack_once_for_all_the_chunks_that_it_holds),
                 cmocka_unit_test(a_damaged_chunk_is_never_served),
                 cmocka_unit_test(a_client_that_does_not_read_or_does_not_wait_takes_bounded_memory),
+                cmocka_unit_test(the_more_clients_there_are_the_fewer_mutes_each_may_keep),
                 cmocka_unit_test(mutes_count_towards_the_memory_of_a_connection),
                 cmocka_unit_test(a_compressed_message_counts_for_what_it_holds),
                 cmocka_unit_test(connections_that_a_client_left_behind_make_way_for_new_ones),
