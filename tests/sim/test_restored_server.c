@@ -226,6 +226,7 @@ STORY(a_part_never_replaces_a_whole_and_is_filled_in_later) {
         assert_ok(try_read(sim, LAPTOP, copy, 12 * MIB, 100));
         assert_int_equal(try_read(sim, LAPTOP, copy, 0, 100), -EIO);
         assert_int_equal(try_read(sim, LAPTOP, "clip", 0, 100), -EIO);
+        sim_wait(sim, SECOND); /* the note is saved beside the loop */
         assert_non_null(strstr(sim_status(sim, LAPTOP).damage, "film"));
 
         both_come_back(sim, DESKTOP, LAPTOP);
