@@ -1,6 +1,7 @@
 #include "common/kv_buffer.h"
 
 #include <bsd/sys/tree.h>
+#include <endian.h>
 
 /* A key's new value, or a tombstone that hides the base's. */
 struct edit {
@@ -17,8 +18,25 @@ struct kv_buffer {
         size_t size;
 };
 
-static int edit_compare(const struct edit *a, const struct edit *b) {
-        return bytes_compare(a->pair.key, b->pair.key);
+static uint64_t word_at(const uint8_t *data) {
+        uint64_t word;
+
+        memcpy(&word, data, sizeof(word));
+        return be64toh(word);
+}
+
+/* As bytes_compare(). Keys are a few words long, and a call of memcmp() costs more than comparing those. */
+static inline int edit_compare(const struct edit *left, const struct edit *right) {
+        struct bytes a = left->pair.key, b = right->pair.key;
+        size_t common = MIN(a.size, b.size), i = 0;
+
+        for (; i + sizeof(uint64_t) <= common; i += sizeof(uint64_t))
+                if (word_at(a.data + i) != word_at(b.data + i))
+                        return word_at(a.data + i) < word_at(b.data + i) ? -1 : 1;
+        for (; i < common; i++)
+                if (a.data[i] != b.data[i])
+                        return a.data[i] - b.data[i];
+        return (a.size > b.size) - (a.size < b.size);
 }
 
 RB_GENERATE_INTERNAL(edits, edit, link, edit_compare, __attribute__((unused)) static)
@@ -50,11 +68,18 @@ static void set_edit(struct kv_buffer *buffer, struct kv_pair pair, bool removed
                 memcpy(value, pair.value.data, pair.value.size);
         edit->pair = (struct kv_pair){ bytes_of(edit->memory, pair.key.size), bytes_of(value, pair.value.size) };
         edit->removed = removed;
-        buffer->size += edit_size(pair);
+        
+        struct edit *old = RB_INSERT(edits, &buffer->edits, edit);
+        if (old && old->pair.value.size == pair.value.size) {
+                memcpy(old->memory + pair.key.size, value, pair.value.size);
+                old->removed = removed;
+                free(edit);
+                return;
+        }
 
-        struct edit *replaced = RB_INSERT(edits, &buffer->edits, edit);
-        if (replaced) {
-                drop_edit(buffer, replaced);
+        buffer->size += edit_size(pair);
+        if (old) {
+                drop_edit(buffer, old);
                 RB_INSERT(edits, &buffer->edits, edit);
         }
 }
