@@ -4,6 +4,7 @@
 #include "devices/cache.h"
 #include "devices/remote.h"
 
+#define LEARNED_SHARE_DIVISOR 8
 #define QUEUE_SHARE_DIVISOR 4
 /* A queue follows what has woken its device after this long, so that it does not stand in the way of that. */
 #define JOINT_BURST_LAG (2 * SECOND)
@@ -201,12 +202,17 @@ bool device_set_queue_has_room(const struct attachment *cache, uint64_t size) {
                                                                              set->memory_cap / QUEUE_SHARE_DIVISOR);
 }
 
+/* Records take three times as much in a cache's memory as in its queue. */
+static bool has_learned_much(const struct attachment *cache) {
+        return cache_waiting_size(cache->device) >= cache->set->memory_cap / LEARNED_SHARE_DIVISOR;
+}
+
 void device_set_relieve(struct device_set *set) {
         /* A queue that is flushed only at its limit would overflow while its burst is written. */
         CACHES_FOREACH (cache, set) {
                 uint64_t share = set->memory_cap / QUEUE_SHARE_DIVISOR / (is_local(cache) ? 1 : 2);
 
-                if (set->budget.used >= flush_level(set) ||
+                if (set->budget.used >= flush_level(set) || has_learned_much(cache) ||
                     write_queue_counts(cache->queue).waiting_bytes >= MIN(PACK_SIZE_TARGET, share))
                         write_queue_flush(cache->queue);
         }
@@ -241,11 +247,16 @@ void device_set_learn(struct device_set *set, const struct batch *batch) {
         teach(set, pupils, batch);
 }
 
+/* One that is still busy with its last burst when the next is due goes without, and catches up on what is used. */
+static bool wants_answers(const struct attachment *cache) {
+        return device_set_is_current(cache) && (cache->stocking || (cache->takes_fills && !has_learned_much(cache)));
+}
+
 void device_set_learn_answer(struct device_set *set, const struct batch *batch) {
         uint32_t pupils = 0;
 
         CACHES_FOREACH (cache, set)
-                if (is_local(cache) || (device_set_is_current(cache) && (cache->takes_fills || cache->stocking)))
+                if (is_local(cache) || wants_answers(cache))
                         pupils |= 1U << (cache - set->slots);
         teach(set, pupils, batch);
 }

@@ -2,38 +2,47 @@
 
 #include <uthash.h>
 
-struct noted_name {
-        struct record_key entry;
-        struct noted_name *next;
-};
+#include "daemon/tally.h"
 
-struct node {
-        struct node_id id;
+/* Of the few nodes about which there is more to know than their references. */
+struct details {
+        struct node_id node;
         struct object_id object;
-        uint64_t references;
-        struct noted_name *names;
+        ARRAY(struct record_key) names;
         UT_hash_handle hh;
 };
 
 /* The nodes of one object that do not have its id. */
 struct strays {
         struct object_id object;
-        ARRAY(struct node *) nodes;
+        ARRAY(struct node_id) nodes;
         UT_hash_handle hh;
 };
 
 struct nodes {
         struct loop *loop;
-        struct node *by_id;
+        struct tally references;
+        struct details *details;
         struct strays *strays;
         const struct wolverine_observer *observer;
         void *context;
 };
 
-static struct node *find_node(const struct nodes *nodes, struct node_id id) {
-        struct node *node;
-        HASH_FIND(hh, nodes->by_id, &id, sizeof(id), node);
-        return node;
+static struct details *find_details(const struct nodes *nodes, struct node_id node) {
+        struct details *details;
+        HASH_FIND(hh, nodes->details, &node, sizeof(node), details);
+        return details;
+}
+
+static struct details *details_of(struct nodes *nodes, struct node_id node) {
+        struct details *details = find_details(nodes, node);
+
+        if (!details) {
+                details = NEW(struct details);
+                *details = (struct details){ node, { node.value } };
+                HASH_ADD(hh, nodes->details, node, sizeof(node), details);
+        }
+        return details;
 }
 
 static struct strays *find_strays(const struct nodes *nodes, struct object_id object) {
@@ -42,17 +51,33 @@ static struct strays *find_strays(const struct nodes *nodes, struct object_id ob
         return strays;
 }
 
-static struct node *node_of(const struct nodes *nodes, struct object_id object, size_t index) {
-        struct node *node = find_node(nodes, (struct node_id){ object.value });
-        if (node && object_equal(node->object, object) && index-- == 0)
-                return node;
-        const struct strays *strays = find_strays(nodes, object);
-        return strays && index < strays->nodes.count ? strays->nodes.items[index] : NULL;
+struct object_id nodes_object(const struct nodes *nodes, struct node_id id) {
+        if (tally_get(&nodes->references, id.value) == 0)
+                return OBJECT_NONE;
+
+        const struct details *details = find_details(nodes, id);
+        return details ? details->object : (struct object_id){ id.value };
 }
 
-static void attach(struct nodes *nodes, struct node *node, struct object_id object) {
-        node->object = object;
-        if (node->id.value == object.value)
+/* False if the object has no more than index nodes. */
+static bool node_of(const struct nodes *nodes, struct object_id object, size_t index, struct node_id *ret) {
+        struct node_id own = { object.value };
+
+        if (!object_is_none(object) && object_equal(nodes_object(nodes, own), object) && index-- == 0) {
+                *ret = own;
+                return true;
+        }
+
+        const struct strays *strays = find_strays(nodes, object);
+        if (!strays || index >= strays->nodes.count)
+                return false;
+        *ret = strays->nodes.items[index];
+        return true;
+}
+
+static void attach(struct nodes *nodes, struct details *details, struct object_id object) {
+        details->object = object;
+        if (details->node.value == object.value)
                 return;
 
         struct strays *strays = find_strays(nodes, object);
@@ -61,16 +86,16 @@ static void attach(struct nodes *nodes, struct node *node, struct object_id obje
                 strays->object = object;
                 HASH_ADD(hh, nodes->strays, object, sizeof(object), strays);
         }
-        ARRAY_APPEND(&strays->nodes, node);
+        ARRAY_APPEND(&strays->nodes, details->node);
 }
 
-static void detach(struct nodes *nodes, struct node *node) {
-        if (node->id.value == node->object.value)
+static void detach(struct nodes *nodes, const struct details *details) {
+        if (details->node.value == details->object.value)
                 return;
 
-        struct strays *strays = find_strays(nodes, node->object);
+        struct strays *strays = find_strays(nodes, details->object);
         for (size_t i = 0; i < strays->nodes.count; i++)
-                if (strays->nodes.items[i] == node)
+                if (strays->nodes.items[i].value == details->node.value)
                         strays->nodes.items[i] = strays->nodes.items[--strays->nodes.count];
         if (strays->nodes.count == 0) {
                 HASH_DEL(nodes->strays, strays);
@@ -79,103 +104,105 @@ static void detach(struct nodes *nodes, struct node *node) {
         }
 }
 
-static void node_free(struct nodes *nodes, struct node *node) {
-        detach(nodes, node);
-        HASH_DEL(nodes->by_id, node);
-        for (struct noted_name *name; (name = node->names);) {
-                node->names = name->next;
-                free(name);
-        }
-        free(node);
+static void drop_details(struct nodes *nodes, struct details *details) {
+        detach(nodes, details);
+        HASH_DEL(nodes->details, details);
+        free(details->names.items);
+        free(details);
 }
 
 struct nodes *nodes_new(struct loop *loop) {
         struct nodes *nodes = NEW(struct nodes);
+
         nodes->loop = loop;
         nodes_reference(nodes, OBJECT_ROOT);
         return nodes;
 }
 
 void nodes_free(struct nodes *nodes) {
-        struct node *node, *next;
-        HASH_ITER (hh, nodes->by_id, node, next)
-                node_free(nodes, node);
+        struct details *details, *next;
+
+        HASH_ITER (hh, nodes->details, details, next)
+                drop_details(nodes, details);
+        tally_release(&nodes->references);
         free(nodes);
 }
 
 struct node_id nodes_reference(struct nodes *nodes, struct object_id object) {
-        struct node *node = node_of(nodes, object, 0);
+        struct node_id node = { object.value };
 
-        if (!node) {
-                struct node_id id = { object.value };
-                while (id.value == 0 || find_node(nodes, id))
-                        id.value = loop_random_u64(nodes->loop);
-                node = NEW(struct node);
-                node->id = id;
-                HASH_ADD(hh, nodes->by_id, id, sizeof(id), node);
-                attach(nodes, node, object);
+        if (!node_of(nodes, object, 0, &node)) {
+                while (node.value == 0 || tally_get(&nodes->references, node.value) != 0)
+                        node.value = loop_random_u64(nodes->loop);
+                if (node.value != object.value)
+                        attach(nodes, details_of(nodes, node), object);
         }
-        node->references++;
-        return node->id;
+        tally_set(&nodes->references, node.value, tally_get(&nodes->references, node.value) + 1);
+        return node;
 }
 
 struct object_id nodes_forget(struct nodes *nodes, struct node_id id, uint64_t count) {
-        struct node *node = find_node(nodes, id);
-        if (!node || id.value == NODE_ROOT.value)
+        struct object_id object = nodes_object(nodes, id);
+        uint64_t references = tally_get(&nodes->references, id.value);
+
+        if (references == 0 || id.value == NODE_ROOT.value)
+                return OBJECT_NONE;
+        tally_set(&nodes->references, id.value, references - MIN(count, references));
+        if (references > count)
                 return OBJECT_NONE;
 
-        node->references -= MIN(count, node->references);
-        if (node->references > 0)
-                return OBJECT_NONE;
-
-        struct object_id object = node->object;
-        node_free(nodes, node);
-        return node_of(nodes, object, 0) ? OBJECT_NONE : object;
-}
-
-struct object_id nodes_object(const struct nodes *nodes, struct node_id id) {
-        const struct node *node = find_node(nodes, id);
-        return node ? node->object : OBJECT_NONE;
+        struct details *details = find_details(nodes, id);
+        if (details)
+                drop_details(nodes, details);
+        return nodes_count(nodes, object) > 0 ? OBJECT_NONE : object;
 }
 
 size_t nodes_count(const struct nodes *nodes, struct object_id object) {
+        struct node_id node;
         size_t count = 0;
-        while (node_of(nodes, object, count))
+
+        while (node_of(nodes, object, count, &node))
                 count++;
         return count;
 }
 
 void nodes_redirect(struct nodes *nodes, struct object_id from, struct object_id to) {
-        for (struct node *node; !object_equal(from, to) && (node = node_of(nodes, from, 0));) {
-                detach(nodes, node);
-                attach(nodes, node, to);
+        for (struct node_id node; !object_equal(from, to) && node_of(nodes, from, 0, &node);) {
+                struct details *details = details_of(nodes, node);
+
+                detach(nodes, details);
+                attach(nodes, details, to);
         }
 }
 
 void nodes_note_name(struct nodes *nodes, struct node_id id, const struct record_key *entry) {
-        struct noted_name **last = &find_node(nodes, id)->names;
+        struct details *details = details_of(nodes, id);
 
-        for (; *last; last = &(*last)->next)
-                if (object_equal((*last)->entry.object, entry->object) && (*last)->entry.position == entry->position)
+        ARRAY_FOREACH (name, &details->names)
+                if (object_equal(name->object, entry->object) && name->position == entry->position)
                         return;
-        *last = NEW(struct noted_name);
-        (*last)->entry = *entry;
+        ARRAY_APPEND(&details->names, *entry);
 }
 
 bool nodes_any_name(const struct nodes *nodes, struct object_id object,
                     bool (*matches)(void *context, const struct record_key *entry), void *context) {
-        const struct node *node;
+        struct node_id node;
 
-        for (size_t i = 0; (node = node_of(nodes, object, i)); i++)
-                for (const struct noted_name *name = node->names; name; name = name->next)
-                        if (matches(context, &name->entry))
+        for (size_t i = 0; node_of(nodes, object, i, &node); i++) {
+                const struct details *details = find_details(nodes, node);
+
+                for (size_t k = 0; details && k < details->names.count; k++)
+                        if (matches(context, &details->names.items[k]))
                                 return true;
+        }
         return false;
 }
 
 void nodes_visit(const struct nodes *nodes, void (*visit)(void *context, struct object_id object), void *context) {
-        for (const struct node *node = nodes->by_id; node; node = node->hh.next)
-                visit(context, node->object);
+        struct node_id node;
+
+        for (size_t cursor = 0; tally_next(&nodes->references, &cursor, &node.value);)
+                visit(context, nodes_object(nodes, node));
 }
 
 void nodes_observe(struct nodes *nodes, const struct wolverine_observer *observer, void *context) {
@@ -184,15 +211,17 @@ void nodes_observe(struct nodes *nodes, const struct wolverine_observer *observe
 }
 
 void nodes_notify(const struct nodes *nodes, struct object_id object, bool content) {
-        const struct node *node;
-        for (size_t i = 0; nodes->observer && (node = node_of(nodes, object, i)); i++)
-                nodes->observer->node_changed(nodes->context, node->id, content);
+        struct node_id node;
+
+        for (size_t i = 0; nodes->observer && node_of(nodes, object, i, &node); i++)
+                nodes->observer->node_changed(nodes->context, node, content);
 }
 
 void nodes_notify_entry(const struct nodes *nodes, struct object_id folder, struct bytes name) {
-        const struct node *node;
-        for (size_t i = 0; nodes->observer && (node = node_of(nodes, folder, i)); i++) {
-                nodes->observer->entry_changed(nodes->context, node->id, name);
-                nodes->observer->node_changed(nodes->context, node->id, true);
+        struct node_id node;
+
+        for (size_t i = 0; nodes->observer && node_of(nodes, folder, i, &node); i++) {
+                nodes->observer->entry_changed(nodes->context, node, name);
+                nodes->observer->node_changed(nodes->context, node, true);
         }
 }

@@ -139,6 +139,10 @@ static struct cursor cache_cursor(struct device *device) {
         return cache_of(device)->view.standing.cursor;
 }
 
+size_t cache_waiting_size(const struct device *device) {
+        return cache_view_size(&cache_of(device)->view);
+}
+
 uint64_t cache_whole_since(const struct device *device) {
         return cache_of(device)->view.standing.since;
 }

@@ -85,6 +85,9 @@ uint64_t cache_room_for_chunk(uint32_t size);
 /* The least size with so much capacity, if it had no metadata. */
 uint64_t cache_size_for_room(uint64_t room);
 
+/* The memory of what it has learned since its last burst began. */
+size_t cache_waiting_size(const struct device *device);
+
 /* The commit at which it last lost records that it had learned. */
 uint64_t cache_whole_since(const struct device *device);
 /* It lacks records that it is relied on to have, which counts as a loss at its cursor. */
