@@ -207,6 +207,15 @@ static bool has_learned_much(const struct attachment *cache) {
         return cache_waiting_size(cache->device) >= cache->set->memory_cap / LEARNED_SHARE_DIVISOR;
 }
 
+bool device_set_await_learning(struct device_set *set, struct waiter *waiter) {
+        const struct attachment *local = &set->slots[SLOT_LOCAL];
+
+        if (!has_learned_much(local))
+                return false;
+        write_queue_flush(local->queue);
+        return write_queue_await(local->queue, waiter);
+}
+
 void device_set_relieve(struct device_set *set) {
         /* A queue that is flushed only at its limit would overflow while its burst is written. */
         CACHES_FOREACH (cache, set) {

@@ -94,7 +94,9 @@ int device_set_find_record(struct device_set *set, const struct record_key *firs
 void device_set_learn(struct device_set *set, const struct batch *batch);
 /* The same for the answer to a fetch, which goes only to those that want it. */
 void device_set_learn_answer(struct device_set *set, const struct batch *batch);
-/* The same for one cache, which need not be current. */
+/* False if there is room for more answers. Else waiter is woken when "local" has written those that it has. */
+bool device_set_await_learning(struct device_set *set, struct waiter *waiter);
+/* As device_set_learn() for one cache, which need not be current. */
 void device_set_teach(struct attachment *cache, const struct batch *batch);
 /* As remote_mute(), of what no cache knows. All of them must be current. */
 void device_set_mute(struct device_set *set, const struct mute_lists *lists);

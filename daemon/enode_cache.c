@@ -14,6 +14,7 @@ struct cached_enode {
 };
 
 struct enode_cache {
+        struct cached_enode *all; /* in one block, as they outlive what is allocated between them */
         size_t capacity;
         struct cached_enode *by_object;
         TAILQ_HEAD(, cached_enode) by_age; /* least recently used first */
@@ -24,7 +25,8 @@ struct enode_cache {
 struct enode_cache *enode_cache_new(size_t memory) {
         struct enode_cache *cache = NEW(struct enode_cache);
         cache->capacity = MAX(memory / sizeof(struct cached_enode), 1);
-        TAILQ_INIT(&cache->by_age);
+        cache->all = memory_resize(NULL, cache->capacity, sizeof(*cache->all));
+TAILQ_INIT(&cache->by_age);
         return cache;
 }
 
@@ -36,8 +38,8 @@ static struct cached_enode *take_oldest(struct enode_cache *cache) {
 }
 
 void enode_cache_free(struct enode_cache *cache) {
-        while (cache->by_object)
-                free(take_oldest(cache));
+        HASH_CLEAR(hh, cache->by_object);
+free(cache->all);
         free(cache);
 }
 
@@ -48,8 +50,9 @@ static struct cached_enode *use(struct enode_cache *cache, struct object_id obje
         if (cached) {
                 TAILQ_REMOVE(&cache->by_age, cached, link);
         } else {
-                cached =
-                        HASH_COUNT(cache->by_object) >= cache->capacity ? take_oldest(cache) : NEW(struct cached_enode);
+size_t count = HASH_COUNT(cache->by_object);
+
+cached = count < cache->capacity ? &cache->all[count] : take_oldest(cache);
                 *cached = (struct cached_enode){ { object } };
                 HASH_ADD(hh, cache->by_object, enode.object, sizeof(object), cached);
         }

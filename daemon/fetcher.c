@@ -11,8 +11,9 @@ struct fetch {
         struct record_fetch request;
         struct fetcher *fetcher;
         uint8_t family[RECORD_KEY_SIZE]; /* its object and kind: one answer usually brings all of them */
-        struct wait_list waiters;
-        UT_hash_handle hh;
+        struct waiter room;
+struct wait_list waiters;
+UT_hash_handle hh;
 };
 
 struct fetcher {
@@ -49,6 +50,16 @@ static void on_fetched(struct record_fetch *request, int result, const struct ba
         free(fetch);
 }
 
+static void on_room(struct waiter *waiter, __attribute__((unused)) int result) {
+        struct fetch *fetch = CONTAINER_OF(waiter, struct fetch, room);
+        struct device_set *devices = fetch->fetcher->devices;
+
+        if (devices->closing)
+                on_fetched(&fetch->request, -ECANCELED, NULL);
+        else
+                gauge_fetch(devices->slots[SLOT_SERVER].gauge, &fetch->request);
+}
+
 struct wait_list *fetcher_fetch(struct fetcher *fetcher, const struct record_key *key) {
         uint8_t family[RECORD_KEY_SIZE];
         struct fetch *fetch;
@@ -59,11 +70,12 @@ struct wait_list *fetcher_fetch(struct fetcher *fetcher, const struct record_key
                 return &fetch->waiters;
 
         fetch = NEW(struct fetch);
-        *fetch = (struct fetch){ .request = { *key, on_fetched }, .fetcher = fetcher };
+        *fetch = (struct fetch){ .request = { *key, on_fetched }, .fetcher = fetcher, .room = { on_room } };
         memcpy(fetch->family, family, sizeof(family));
         wait_list_init(&fetch->waiters);
         HASH_ADD(hh, fetcher->under_way, family, sizeof(family), fetch);
-        gauge_fetch(fetcher->devices->slots[SLOT_SERVER].gauge, &fetch->request);
+        if (!device_set_await_learning(fetcher->devices, &fetch->room))
+gauge_fetch(fetcher->devices->slots[SLOT_SERVER].gauge, &fetch->request);
         return &fetch->waiters;
 }
 

@@ -59,7 +59,7 @@ struct fragments {
 
         struct fragment *by_key;
         TAILQ_HEAD(, fragment) unheld; /* least recently used first */
-        size_t unheld_size, guessing_size, memory;
+        size_t loaded_size, unheld_size, guessing_size, memory;
         struct timer linger;
         bool used_lately;
 
@@ -76,7 +76,8 @@ static void unlist(struct fragment *fragment) {
 
 static void fragment_free(struct fragment *fragment) {
         unlist(fragment);
-        payload_unref(fragment->data);
+fragment->owner->loaded_size -= fragment->data ? fragment->extent.source_size : 0;
+payload_unref(fragment->data);
         free(fragment);
 }
 
@@ -162,6 +163,7 @@ static void finish_load(struct fragment *fragment, struct payload *data, int err
                 fragment->owner->guessing_size -= fragment->extent.source_size;
         fragment->data = data ? payload_ref(data) : NULL;
         fragment->error = data ? 0 : error;
+fragment->owner->loaded_size += data ? fragment->extent.source_size : 0;
         if (!data)
                 unlist(fragment);
         else if (fragment->is_read)
@@ -310,6 +312,21 @@ struct fragment *fragments_hold(struct fragments *fragments, const struct extent
 
 struct fragment *fragments_hold_for_cache(struct fragments *fragments, const struct extent *extent) {
         return hold(fragments, extent, NULL, READ_BACKGROUND);
+}
+
+bool fragments_are_crowded(const struct fragments *fragments) {
+        return fragments->loaded_size > fragments->unheld_size + fragments->memory / 2;
+}
+
+bool fragments_is_distant(const struct fragments *fragments, const struct extent *extent) {
+        if (extent->source != EXTENT_CHUNK)
+                return false;
+
+        struct fragment_key key = key_of(extent);
+        const struct fragment *fragment;
+        HASH_FIND(hh, fragments->by_key, &key, sizeof(key), fragment);
+        return !(fragment && fragment->data) && !segments_hold_chunk(fragments->journal, &extent->chunk) &&
+               device_set_holders(fragments->devices, &extent->chunk) == 0;
 }
 
 struct payload *fragment_payload(const struct fragment *fragment) {

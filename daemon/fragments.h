@@ -35,3 +35,8 @@ struct wait_list *fragment_waiters(struct fragment *fragment);
 /* Loads a chunk that nobody has asked for yet. False if there is no room for another guess now, or this one would wake
  * a device or use a metered link. */
 bool fragments_guess(struct fragments *fragments, const struct extent *extent, const struct enode *enode);
+
+/* Whether readers hold much that has been loaded, while they wait for the rest. */
+bool fragments_are_crowded(const struct fragments *fragments);
+/* Whether it has to come from the server. */
+bool fragments_is_distant(const struct fragments *fragments, const struct extent *extent);

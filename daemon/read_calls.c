@@ -14,19 +14,24 @@ static struct bytes zeros(size_t size) {
         return bytes_of(never_written, size);
 }
 
-/* Asks for every piece before it waits for any. */
-int call_gather(struct call *call, const struct object_view *file, uint64_t offset, uint64_t end) {
-        const struct enode *enode = enode_cache_get(call->services->enodes, file->id, &file->state.inode);
-        while (offset < end) {
-                struct extent extent;
-                struct bytes source;
+enum pieces { ALL_PIECES, DISTANT_PIECES };
 
-                int r = view_extent_at(call->view, file, offset, end, &extent);
+/* Asks for each of them before it waits for any. */
+static int gather(struct call *call, const struct object_view *file, uint64_t offset, uint64_t end,
+                  enum pieces pieces) {
+        const struct enode *enode = enode_cache_get(call->services->enodes, file->id, &file->state.inode);
+        struct extent extent;
+struct bytes source;
+
+for (; offset < end; offset = extent_end(&extent)) {
+int r = view_extent_at(call->view, file, offset, end, &extent);
                 if (r < 0)
                         return r;
-                offset = extent_end(&extent);
                 if (extent.source == EXTENT_LOST)
                         return -EIO;
+                if (pieces == DISTANT_PIECES && !fragments_is_distant(call->services->fragments, &extent))
+                        continue;
+
                 if (extent.source == EXTENT_HOLE) {
                         ARRAY_APPEND(&call->parts, zeros(extent.length));
                         continue;
@@ -37,12 +42,19 @@ int call_gather(struct call *call, const struct object_view *file, uint64_t offs
                 r = fragment_bytes(fragment, &source);
                 if (r < 0)
                         return r;
-                if (r > 0)
-                        ARRAY_APPEND(&call->parts, bytes_of(source.data + extent.source_offset, extent.length));
-                else
+                if (r == 0)
                         call->awaited = fragment_waiters(fragment); /* the last, as they tend to arrive in order */
+                else if (pieces == ALL_PIECES)
+                        ARRAY_APPEND(&call->parts, bytes_of(source.data + extent.source_offset, extent.length));
         }
         return call->awaited ? -EINPROGRESS : 0;
+}
+
+int call_gather(struct call *call, const struct object_view *file, uint64_t offset, uint64_t end) {
+        /* Else each of many readers would keep its last chunk in memory for as long as the next is on its way. */
+        int r = fragments_are_crowded(call->services->fragments) ? gather(call, file, offset, end, DISTANT_PIECES) : 0;
+
+        return r < 0 ? r : gather(call, file, offset, end, ALL_PIECES);
 }
 
 static void guess_ahead(struct call *call, const struct object_view *file, uint64_t offset, uint64_t end) {

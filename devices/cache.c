@@ -140,7 +140,9 @@ static struct cursor cache_cursor(struct device *device) {
 }
 
 size_t cache_waiting_size(const struct device *device) {
-        return cache_view_size(&cache_of(device)->view);
+        const struct cache *cache = cache_of(device);
+
+        return cache->write_error < 0 ? 0 : cache_view_size(&cache->view);
 }
 
 uint64_t cache_whole_since(const struct device *device) {

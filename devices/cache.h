@@ -85,7 +85,7 @@ uint64_t cache_room_for_chunk(uint32_t size);
 /* The least size with so much capacity, if it had no metadata. */
 uint64_t cache_size_for_room(uint64_t room);
 
-/* The memory of what it has learned since its last burst began. */
+/* The memory of what it has learned since its last burst began; 0 while bursts fail, as another would not help. */
 size_t cache_waiting_size(const struct device *device);
 
 /* The commit at which it last lost records that it had learned. */
