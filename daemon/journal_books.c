@@ -17,8 +17,8 @@ void books_release(struct journal_books *books) {
 
 void books_begin(struct journal_books *books, uint64_t sequence, struct version predecessor) {
         books->open = (struct journal_transaction){ .sequence = sequence, .predecessor = predecessor };
-        books->open_calls.size = 0;
-        books->open_checksums.size = 0;
+        writer_release(&books->open_calls);
+        writer_release(&books->open_checksums);
 }
 
 int books_add_call(struct journal_books *books, struct journal_position position, struct bytes changes,

@@ -7,6 +7,8 @@
 /* Damage to a record takes all the copies in it. */
 #define COPIES_SIZE_TARGET (16 * KIB)
 
+#define BODIES_KEPT_MAX (64 * KIB)
+
 void journal_writer_release(struct journal_writer *writer) {
         writer_release(&writer->bodies);
         free(writer->items.items);
@@ -87,5 +89,8 @@ int journal_write(struct journal_writer *writer, struct pack *pack, const struct
                 r = pack_append(pack, writer->items.items, needed);
         if (r >= 0 && ret)
                 *ret = writer->items.items[needed - 1];
+        /* A seal repeats all of its calls. */
+        if (writer->bodies.capacity > BODIES_KEPT_MAX)
+                writer_release(&writer->bodies);
         return r;
 }

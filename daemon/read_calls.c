@@ -21,10 +21,10 @@ static int gather(struct call *call, const struct object_view *file, uint64_t of
                   enum pieces pieces) {
         const struct enode *enode = enode_cache_get(call->services->enodes, file->id, &file->state.inode);
         struct extent extent;
-struct bytes source;
+        struct bytes source;
 
-for (; offset < end; offset = extent_end(&extent)) {
-int r = view_extent_at(call->view, file, offset, end, &extent);
+        for (; offset < end; offset = extent_end(&extent)) {
+                int r = view_extent_at(call->view, file, offset, end, &extent);
                 if (r < 0)
                         return r;
                 if (extent.source == EXTENT_LOST)
@@ -51,10 +51,17 @@ int r = view_extent_at(call->view, file, offset, end, &extent);
 }
 
 int call_gather(struct call *call, const struct object_view *file, uint64_t offset, uint64_t end) {
-        /* Else each of many readers would keep its last chunk in memory for as long as the next is on its way. */
-        int r = fragments_are_crowded(call->services->fragments) ? gather(call, file, offset, end, DISTANT_PIECES) : 0;
+        return gather(call, file, offset, end, ALL_PIECES);
+}
 
-        return r < 0 ? r : gather(call, file, offset, end, ALL_PIECES);
+/* Else each of many readers would keep its last chunk in memory for as long as the next is on its way. Only at the
+ * first attempt: what it lets go of meanwhile may not be kept anywhere, and would be fetched in turns for ever. */
+static int gather_distant_first(struct call *call, const struct object_view *file, uint64_t offset, uint64_t end) {
+        int r = 0;
+
+        if (!call->has_guessed && fragments_are_crowded(call->services->fragments))
+                r = gather(call, file, offset, end, DISTANT_PIECES);
+        return r < 0 ? r : call_gather(call, file, offset, end);
 }
 
 static void guess_ahead(struct call *call, const struct object_view *file, uint64_t offset, uint64_t end) {
@@ -96,7 +103,7 @@ int call_read(struct call *call) {
                 return 0;
         uint64_t end = MIN(offset + request->range.length, inode->size);
 
-        r = call_gather(call, &file, offset, end);
+        r = gather_distant_first(call, &file, offset, end);
         if ((r == 0 || r == -EINPROGRESS) && !call->has_guessed) {
                 call->has_guessed = true;
                 guess_ahead(call, &file, offset, end);

@@ -51,6 +51,9 @@ struct cache {
         struct charter *next_charter, *burst_charter; /* or NULL */
         ARRAY(struct chunk_read *) held_reads;        /* of chunks that the burst may be moving */
 
+        bool index_is_swollen;
+        struct timer reopening;
+
         /* Runs from when damage is seen until the view is cleared. That must wait, as callers hold values from it. */
         struct timer damage_timer;
         struct store_job rebuild_job; /* no snapshot may be taken while it runs */

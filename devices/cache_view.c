@@ -79,11 +79,15 @@ int cache_view_note_evicted(struct cache_view *view, const struct id_list *objec
         return r;
 }
 
+void cache_view_let_go(struct cache_view *view) {
+        kv_buffer_set_base(view->fresh, NULL);
+        kv_abort(view->store, TAKE(view->snapshot));
+}
+
 void cache_view_clear(struct cache_view *view) {
         cache_view_drop_records(view);
-        kv_buffer_set_base(view->fresh, NULL);
+        cache_view_let_go(view);
         view->frozen = NULL;
-        kv_abort(view->store, TAKE(view->snapshot));
 }
 
 struct kv_buffer *cache_view_freeze(struct cache_view *view) {

@@ -25,6 +25,8 @@ size_t cache_view_size(const struct cache_view *view);
 /* Moves to the store's latest state, which may differ from the last in its packs and chunks, and by the frozen
  * changes. */
 int cache_view_follow(struct cache_view *view, struct kv_store *store);
+/* Of the store, while nothing is frozen. It must follow again, or be cleared, before it is asked anything. */
+void cache_view_let_go(struct cache_view *view);
 
 /* After an error it must be cleared. */
 int cache_view_learn(struct cache_view *view, const struct batch *batch);

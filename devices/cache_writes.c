@@ -9,6 +9,11 @@
 #define PATIENCE (10 * SECOND)
 #define PATIENCE_IN_HOME (30 * SECOND)
 
+/* Beyond either, a burst is likely to change some hundred pages of the index. */
+#define SMALL_BURST_SIZE (256 * KIB)
+#define SMALL_BURST_RECORDS 128
+#define REOPENING_DELAY SECOND
+
 static bool writer_is_busy(const struct cache *cache) {
         return cache->load_job.running || cache->burst_job.running || cache->rebuild_job.running;
 }
@@ -206,6 +211,34 @@ void cache_end_request(struct cache *cache, int result) {
                 request->done(request, result, NULL);
 }
 
+/* LMDB keeps the memory of its largest transaction until it is closed. While all is written, a failure costs no more
+ * than a rebuild. */
+static void reopen_index(void *context) {
+        struct cache *cache = context;
+
+        if (writer_is_busy(cache) || cache->detached || cache_is_damaged(cache) || cache->write_error < 0 ||
+            !cache->view.snapshot || cache_view_size(&cache->view) > 0)
+                return;
+
+        cache->index_is_swollen = false;
+        cache_view_let_go(&cache->view);
+        kv_store_close(TAKE(cache->store.index));
+        int r = cache_store_open_index(&cache->store);
+        if (r >= 0)
+                r = cache_view_follow(&cache->view, cache->store.index);
+        if (r < 0) {
+                cache_note_damage(cache, r);
+                cache_handle_damage(cache);
+        }
+}
+
+static bool is_large(const struct cache_burst *burst) {
+        ARRAY_FOREACH (record, &burst->records)
+                if ((*record)->kind == WRITE_SEGMENT)
+                        return true;
+        return burst->records.count > SMALL_BURST_RECORDS || kv_buffer_size(burst->changes) > SMALL_BURST_SIZE;
+}
+
 static void finish_burst(struct job *job) {
         struct cache *cache = CONTAINER_OF(job, struct cache, burst_job.job);
         int result = cache->burst_job.result;
@@ -217,6 +250,9 @@ static void finish_burst(struct job *job) {
                 cache_note_result(cache, result < 0 ? result : cache->burst.hindrance);
         if (cache->burst.moving)
                 cache_reader_close_packs(cache->reader);
+        cache->index_is_swollen |= is_large(&cache->burst);
+        if (cache->index_is_swollen)
+                timer_start(&cache->reopening, REOPENING_DELAY);
         cache->log_has_gap |= result < 0;
         if (result >= 0) {
                 cache_reader_note_recovery(cache->reader);
@@ -269,4 +305,5 @@ void cache_writes_init(struct cache *cache) {
         timer_init(&cache->damage_timer, cache->loop, cache_handle_damage, cache);
         timer_init(&cache->watchdog, cache->loop, on_watchdog, cache);
         timer_init(&cache->refusal, cache->loop, on_refusal, cache);
+        timer_init(&cache->reopening, cache->loop, reopen_index, cache);
 }
