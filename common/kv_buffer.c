@@ -68,7 +68,7 @@ static void set_edit(struct kv_buffer *buffer, struct kv_pair pair, bool removed
                 memcpy(value, pair.value.data, pair.value.size);
         edit->pair = (struct kv_pair){ bytes_of(edit->memory, pair.key.size), bytes_of(value, pair.value.size) };
         edit->removed = removed;
-        
+
         struct edit *old = RB_INSERT(edits, &buffer->edits, edit);
         if (old && old->pair.value.size == pair.value.size) {
                 memcpy(old->memory + pair.key.size, value, pair.value.size);

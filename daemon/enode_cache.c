@@ -26,7 +26,7 @@ struct enode_cache *enode_cache_new(size_t memory) {
         struct enode_cache *cache = NEW(struct enode_cache);
         cache->capacity = MAX(memory / sizeof(struct cached_enode), 1);
         cache->all = memory_resize(NULL, cache->capacity, sizeof(*cache->all));
-TAILQ_INIT(&cache->by_age);
+        TAILQ_INIT(&cache->by_age);
         return cache;
 }
 
@@ -39,7 +39,7 @@ static struct cached_enode *take_oldest(struct enode_cache *cache) {
 
 void enode_cache_free(struct enode_cache *cache) {
         HASH_CLEAR(hh, cache->by_object);
-free(cache->all);
+        free(cache->all);
         free(cache);
 }
 
@@ -50,9 +50,9 @@ static struct cached_enode *use(struct enode_cache *cache, struct object_id obje
         if (cached) {
                 TAILQ_REMOVE(&cache->by_age, cached, link);
         } else {
-size_t count = HASH_COUNT(cache->by_object);
+                size_t count = HASH_COUNT(cache->by_object);
 
-cached = count < cache->capacity ? &cache->all[count] : take_oldest(cache);
+                cached = count < cache->capacity ? &cache->all[count] : take_oldest(cache);
                 *cached = (struct cached_enode){ { object } };
                 HASH_ADD(hh, cache->by_object, enode.object, sizeof(object), cached);
         }

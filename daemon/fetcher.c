@@ -12,8 +12,8 @@ struct fetch {
         struct fetcher *fetcher;
         uint8_t family[RECORD_KEY_SIZE]; /* its object and kind: one answer usually brings all of them */
         struct waiter room;
-struct wait_list waiters;
-UT_hash_handle hh;
+        struct wait_list waiters;
+        UT_hash_handle hh;
 };
 
 struct fetcher {
@@ -75,7 +75,7 @@ struct wait_list *fetcher_fetch(struct fetcher *fetcher, const struct record_key
         wait_list_init(&fetch->waiters);
         HASH_ADD(hh, fetcher->under_way, family, sizeof(family), fetch);
         if (!device_set_await_learning(fetcher->devices, &fetch->room))
-gauge_fetch(fetcher->devices->slots[SLOT_SERVER].gauge, &fetch->request);
+                gauge_fetch(fetcher->devices->slots[SLOT_SERVER].gauge, &fetch->request);
         return &fetch->waiters;
 }
 

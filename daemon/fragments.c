@@ -76,8 +76,8 @@ static void unlist(struct fragment *fragment) {
 
 static void fragment_free(struct fragment *fragment) {
         unlist(fragment);
-fragment->owner->loaded_size -= fragment->data ? fragment->extent.source_size : 0;
-payload_unref(fragment->data);
+        fragment->owner->loaded_size -= fragment->data ? fragment->extent.source_size : 0;
+        payload_unref(fragment->data);
         free(fragment);
 }
 
@@ -163,7 +163,7 @@ static void finish_load(struct fragment *fragment, struct payload *data, int err
                 fragment->owner->guessing_size -= fragment->extent.source_size;
         fragment->data = data ? payload_ref(data) : NULL;
         fragment->error = data ? 0 : error;
-fragment->owner->loaded_size += data ? fragment->extent.source_size : 0;
+        fragment->owner->loaded_size += data ? fragment->extent.source_size : 0;
         if (!data)
                 unlist(fragment);
         else if (fragment->is_read)
