@@ -322,6 +322,7 @@ static void cache_close(struct device *device) {
         timer_stop(&cache->tell_timer);
         timer_stop(&cache->watchdog);
         timer_stop(&cache->reopening);
+        timer_stop(&cache->rebuild_retry);
         /* A thread that hangs in the medium keeps all that it may touch. */
         if (!writer_ended || !reader_ended)
                 return;

@@ -57,6 +57,8 @@ struct cache {
         /* Runs from when damage is seen until the view is cleared. That must wait, as callers hold values from it. */
         struct timer damage_timer;
         struct store_job rebuild_job; /* no snapshot may be taken while it runs */
+        struct timer rebuild_retry;
+        unsigned rebuild_retries; /* since the last rebuild that succeeded */
 };
 
 static inline struct cache *cache_of(const struct device *device) {

@@ -14,6 +14,10 @@
 #define SMALL_BURST_RECORDS 128
 #define REOPENING_DELAY SECOND
 
+/* The delay doubles each time. */
+#define REBUILD_RETRY_DELAY (2 * SECOND)
+#define REBUILD_RETRIES_MAX 4
+
 static bool writer_is_busy(const struct cache *cache) {
         return cache->load_job.running || cache->burst_job.running || cache->rebuild_job.running;
 }
@@ -124,6 +128,14 @@ static void run_rebuild(struct job *job) {
         cache_files_close(&store->files);
 }
 
+/* Offline no burst may come for long, and one that does starts with no records. */
+static void retry_rebuild(void *context) {
+        struct cache *cache = context;
+
+        if (!writer_is_busy(cache) && !cache->detached && !cache->view.snapshot && cache_view_size(&cache->view) == 0)
+                cache_submit(cache, &cache->rebuild_job);
+}
+
 static void finish_rebuild(struct job *job) {
         struct cache *cache = CONTAINER_OF(job, struct cache, rebuild_job.job);
         struct cache_view *view = &cache->view;
@@ -132,7 +144,6 @@ static void finish_rebuild(struct job *job) {
         cache_end_job(cache, &cache->rebuild_job);
         cache_reader_close_packs(cache->reader);
 
-        /* A failure is left to the next burst: trying again at once could go on for ever. */
         int r = cache->rebuild_job.result;
         if (r >= 0) {
                 r = cache_follow(cache, cache->rebuild_job.index);
@@ -143,6 +154,12 @@ static void finish_rebuild(struct job *job) {
                         cache_view_clear(view);
         }
         cache_note_result(cache, r);
+
+        /* A failure that lasts is left to the next burst. */
+        if (r >= 0)
+                cache->rebuild_retries = 0;
+        else if (r != -ENOMEDIUM && cache->rebuild_retries < REBUILD_RETRIES_MAX)
+                timer_start(&cache->rebuild_retry, REBUILD_RETRY_DELAY << cache->rebuild_retries++);
 
         /* The records from the log are of use if they are current, and would hide none that were learned meanwhile.
          * That is the usual case offline, where they cannot be fetched again. */
@@ -305,5 +322,6 @@ void cache_writes_init(struct cache *cache) {
         timer_init(&cache->damage_timer, cache->loop, cache_handle_damage, cache);
         timer_init(&cache->watchdog, cache->loop, on_watchdog, cache);
         timer_init(&cache->refusal, cache->loop, on_refusal, cache);
+        timer_init(&cache->rebuild_retry, cache->loop, retry_rebuild, cache);
         timer_init(&cache->reopening, cache->loop, reopen_index, cache);
 }
