@@ -8,6 +8,9 @@
 #define LEGS_MAX 64
 /* One pair of files is in any given order half of the time. */
 #define AGREEMENTS_NEEDED 3
+/* In names. A program that jumps about in large folders must not have a page of them read for each file. */
+#define DEBT_MAX 32768
+#define DEBT_PAID_PER_FILE 32
 
 /* The way through one folder: once around its files, and then into its folders from the start on. */
 struct leg {
@@ -27,6 +30,7 @@ struct route {
 
         enum walk_order order;
         unsigned agreements[ORDER_COUNT]; /* in a row */
+        size_t debt;                      /* the names that corrections have loaded, less what files have paid */
 
         struct leg legs[LEGS_MAX]; /* the current one is last */
         size_t count;
@@ -90,14 +94,23 @@ static int load(struct route *route, struct leg *leg, uint64_t first) {
         return r;
 }
 
+static void load_on_credit(struct route *route, struct leg *leg, uint64_t first) {
+        if (load(route, leg, first) >= 0)
+                route->debt += leg->page.children.count;
+}
+
+static void pay_for_file(struct route *route) {
+        route->debt -= MIN(route->debt, DEBT_PAID_PER_FILE);
+}
+
 /* position is the child's, or 0 if that is not known. */
 static void go_on_behind(struct route *route, struct object_id folder, struct object_id child, uint64_t position) {
         struct leg *leg = enter(route, folder);
 
         if (!leg->is_loaded)
-                (void) load(route, leg, 0);
+                load_on_credit(route, leg, 0);
         if (position != 0 && folder_page_after(&leg->page, child) == 0)
-                (void) load(route, leg, position);
+                load_on_credit(route, leg, position);
         leg->start = folder_page_after(&leg->page, child);
         leg->steps = 0;
 }
@@ -173,6 +186,9 @@ void route_correct(struct route *route, struct object_id previous, struct object
         if (fork > 0 && (fork == 1) == object_equal(branch, previous))
                 learn_order(route, branch, here.objects[fork - 1]);
 
+        pay_for_file(route);
+        if (route->debt > DEBT_MAX)
+                return;
         for (size_t level = fork; level > 1; level--)
                 if (!is_scouted(route, here.objects[level]))
                         go_on_behind(route, here.objects[level], here.objects[level - 1], 0);
@@ -216,11 +232,13 @@ enum route_step route_step(struct route *route, struct object_view *ret_file) {
 
 void route_pass(struct route *route) {
         route->legs[route->count - 1].steps++;
+        pay_for_file(route);
 }
 
 void route_clear(struct route *route) {
         drop_legs(route);
         route->order = ORDER_AS_LISTED;
+        route->debt = 0;
         memset(route->agreements, 0, sizeof(route->agreements));
 }
 

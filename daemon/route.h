@@ -12,7 +12,8 @@ void route_free(struct route *route);
 void route_clear(struct route *route);
 
 /* The walker has gone from one file to another that the route had not come to. The route goes on behind that one, and
- * takes up the rest of its old way afterwards. */
+ * takes up the rest of its old way afterwards. It stays where it is if the walker jumps about so much that following
+ * would cost more than reading. */
 void route_correct(struct route *route, struct object_id previous, struct object_id file);
 
 enum route_step {
