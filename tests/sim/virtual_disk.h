@@ -70,6 +70,7 @@ struct virtual_disk_counters {
         uint64_t writes, written_bytes;
         uint64_t syncs; /* of files and folders, and durable commits */
         uint64_t commits;
+        uint64_t store_openings;
         uint64_t used;       /* bytes, now */
         uint64_t open_files; /* now; stores too */
 };

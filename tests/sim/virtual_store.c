@@ -170,5 +170,6 @@ struct kv_store *virtual_store_open(struct access access, struct item *item, enu
         *store = (struct virtual_store){ { &store_operations }, access, item, durability };
         item->holders++;
         access.disk->counters.open_files++;
+        access.disk->counters.store_openings++;
         return &store->interface;
 }
