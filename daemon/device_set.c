@@ -5,6 +5,8 @@
 #include "devices/remote.h"
 
 #define LEARNED_SHARE_DIVISOR 8
+/* However large queue_memory is: far below the size at which a cache drops all its records. */
+#define LEARNED_MAX (64 * MIB)
 #define QUEUE_SHARE_DIVISOR 4
 /* A queue follows what has woken its device after this long, so that it does not stand in the way of that. */
 #define JOINT_BURST_LAG (2 * SECOND)
@@ -204,7 +206,7 @@ bool device_set_queue_has_room(const struct attachment *cache, uint64_t size) {
 
 /* Records take three times as much in a cache's memory as in its queue. */
 static bool has_learned_much(const struct attachment *cache) {
-        return cache_waiting_size(cache->device) >= cache->set->memory_cap / LEARNED_SHARE_DIVISOR;
+        return cache_waiting_size(cache->device) >= MIN(cache->set->memory_cap / LEARNED_SHARE_DIVISOR, LEARNED_MAX);
 }
 
 bool device_set_await_learning(struct device_set *set, struct waiter *waiter) {
