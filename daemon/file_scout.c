@@ -11,6 +11,8 @@
 #define FILE_COST KIB
 /* Guesses wait until they make up this part of the lead, so that they share messages and hand-offs. */
 #define BATCH_DIVISOR 4
+/* A cache takes one request at a time. Where each needs a seek, a wrong guess loses more than a right one gains. */
+#define SEEK_TIME (3 * MILLISECOND)
 
 struct file_scout {
         struct file_scout_options options;
@@ -60,6 +62,10 @@ static bool guess_file(struct file_scout *scout, const struct object_view *file)
                         return r != -EAGAIN;
                 if (!extent_has_source(&extent))
                         continue;
+                if (fragments_time_on_cache(options->fragments, &extent) >= SEEK_TIME) {
+                        guess_budget_spend(&scout->budget, FILE_COST);
+                        return true;
+                }
                 if (room_of(scout) == 0 || !fragments_guess(options->fragments, &extent, enode))
                         return false;
 

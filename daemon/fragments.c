@@ -344,6 +344,16 @@ struct wait_list *fragment_waiters(struct fragment *fragment) {
         return &fragment->waiters;
 }
 
+usec_t fragments_time_on_cache(struct fragments *fragments, const struct extent *extent) {
+        struct read_plan plan;
+
+        if (extent->source != EXTENT_CHUNK)
+                return 0;
+        chunk_search_plan(fragments->devices,
+                          &(struct chunk_wish){ extent->chunk, .urgency = READ_GUESSED, .first = true }, &plan);
+        return plan.count > 0 && plan.order[0] != SLOT_SERVER ? plan.times[plan.order[0]] : 0;
+}
+
 static bool is_ill_timed(struct fragments *fragments, const struct extent *extent) {
         struct chunk_wish wish = { extent->chunk, extent->source_size, READ_GUESSED };
         struct read_plan plan;

@@ -40,3 +40,5 @@ bool fragments_guess(struct fragments *fragments, const struct extent *extent, c
 bool fragments_are_crowded(const struct fragments *fragments);
 /* Whether it has to come from the server. */
 bool fragments_is_distant(const struct fragments *fragments, const struct extent *extent);
+/* How long the cache that a guess would go to takes to come to its first byte; 0 if it would go to none. */
+usec_t fragments_time_on_cache(struct fragments *fragments, const struct extent *extent);

@@ -36,6 +36,7 @@ static const struct system systems[] = {
         { "no-power-modes", MECHANISM_POWER_MODES },
         { "no-ghost-hints", MECHANISM_GHOST_HINTS },
         { "no-joint-bursts", MECHANISM_JOINT_BURSTS },
+        { "no-scouts", MECHANISM_SCOUTS },
 };
 #define SYSTEMS_UNABLATED 2
 
@@ -150,6 +151,8 @@ static void set_scene(struct sim *sim, const struct script *script, struct chanc
         sim_stop(sim, DESKTOP, END_CLEANLY);
 
         sim_settings(sim, SUBJECT)->queue_memory = QUEUE_MEMORY;
+        /* So that it holds only what it is given. Each trial sets this anew. */
+        sim_settings(sim, SUBJECT)->switched_off = MECHANISM_SCOUTS;
         sim_join(sim, SUBJECT);
         replay_warm(sim, trace, &on_disk);
         if (script->scene->flash != FLASH_NONE) {

@@ -156,6 +156,20 @@ STORY(nothing_is_fetched_ahead_on_a_metered_link) {
         assert_int_equal(handle_list(beside, &listing), -ENETDOWN);
 }
 
+STORY(nothing_is_read_ahead_from_a_disk_that_must_seek) {
+        sim_write_files(sim, DESKTOP, "photos", 200, SMALL);
+        move_away(sim, BANDWIDTH);
+        assert_reads_files(sim, LAPTOP, "photos", 200, SMALL);
+        sim_restart(sim, LAPTOP, END_CLEANLY);
+        sim_emulate(sim, LAPTOP, "local", "hdd");
+        sim_set_offline(sim, LAPTOP, true);
+        uint64_t before = sim_gauge(sim, LAPTOP, "local").reads;
+
+        assert_reads_files(sim, LAPTOP, "photos", 50, SMALL);
+        sim_wait(sim, MINUTE);
+        assert_int_equal(sim_gauge(sim, LAPTOP, "local").reads - before, 50);
+}
+
 STORY(a_demand_goes_before_the_guesses_that_wait) {
         sim_write_files(sim, DESKTOP, "films", 1, 8 * MIB);
         sim_write_files(sim, DESKTOP, "notes", 1, SMALL);
@@ -199,6 +213,7 @@ int main(void) {
                 cmocka_unit_test(guesses_stop_when_they_go_unused),
                 cmocka_unit_test(a_walker_that_stops_leaves_at_most_a_window_unused),
                 cmocka_unit_test(nothing_is_fetched_ahead_on_a_metered_link),
+                cmocka_unit_test(nothing_is_read_ahead_from_a_disk_that_must_seek),
                 cmocka_unit_test(a_demand_goes_before_the_guesses_that_wait),
                 cmocka_unit_test(a_walk_goes_on_when_the_link_breaks_under_its_guesses),
         };
