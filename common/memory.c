@@ -4,8 +4,8 @@
 #include <stdio.h>
 #include <string.h>
 
-/* Above all but the rarest messages. */
-#define MAPPED_SIZE_MIN (8 << 20)
+/* Above the data of one transaction. A 32-bit C library refuses it, and keeps its own limit. */
+#define MAPPED_SIZE_MIN (24 << 20)
 #define KEPT_FREE_MAX (32 << 20)
 
 void memory_set_up(void) {
