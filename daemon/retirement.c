@@ -36,7 +36,8 @@ static void redirect_nodes(struct pass *pass, struct object_id from, struct obje
         if (nodes_count(nodes, from) == 0)
                 return;
         nodes_redirect(nodes, from, to);
-        nodes_notify(nodes, to, nodes_count(nodes, to) > 1);
+        /* Even a lone node may lack something: this machine may have written to the destination by its own name. */
+        nodes_notify(nodes, to, true);
         if (is_folder)
                 ARRAY_APPEND(&pass->folders, to);
         else

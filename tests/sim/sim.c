@@ -397,6 +397,9 @@ void sim_check_idle(struct sim *sim) {
         for (enum machine client = 0; client < CLIENT_COUNT; client++)
                 pings += sim->computers[client].wolverine ? CONNECTIONS_PER_CLIENT * IDLE_TIME / PING_INTERVAL : 0;
 
+        /* A ping may be the first to show that the link is near, and each connection is then told not to compress. */
+        uint64_t changes_of_pace = pings / (IDLE_TIME / PING_INTERVAL);
+
         sim_wait(sim, TIME_TO_REST);
         struct activity before = activity_so_far(sim);
         sim_wait(sim, IDLE_TIME);
@@ -406,7 +409,7 @@ void sim_check_idle(struct sim *sim) {
         for (enum stick stick = 0; stick < STICK_COUNT; stick++)
                 assert_false(virtual_disk_is_open(sim->sticks[stick]));
         assert_int_equal(after.dials, before.dials);
-        assert_in_range(after.messages - before.messages, 0, pings);
+        assert_in_range(after.messages - before.messages, 0, pings + changes_of_pace);
         assert_in_range(after.events - before.events, 0, (after.messages - before.messages + 1) * EVENTS_PER_PING_MAX);
 }
 

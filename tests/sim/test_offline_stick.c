@@ -172,6 +172,35 @@ STORY(nor_work_that_was_unsent_when_it_lost_them) {
                 assert_int_equal(r, -ENETDOWN);
 }
 
+STORY(a_descriptor_that_follows_its_edit_to_a_copy_sees_what_was_added_there) {
+        sim_write(sim, DESKTOP, "notes", "base");
+        sim_add_stick(sim, STICK, DESKTOP, 16 * MIB);
+        sim_settle(sim);
+        CLEANUP(handle_close) struct handle *file = sim_open(sim, LAPTOP, "notes");
+        assert_holds(file, bytes_of_string("base"));
+
+        /* The laptop does not hear that its edit has gone to a copy, but finds that on the stick. */
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_DEAF);
+        sim_append(sim, DESKTOP, "notes", ", theirs");
+        sim_sync(sim, DESKTOP);
+        write_at(file, 4, bytes_of_string(", mine"));
+        sim_wait(sim, 2 * SECOND);
+        sim_pin(sim, STICK, "");
+        sim_unplug(sim, STICK);
+        sim_set_offline(sim, LAPTOP, true);
+        sim_plug(sim, STICK, LAPTOP);
+        CLEANUP(free) char *copy = sim_find(sim, LAPTOP, "notes.conflict");
+        sim_append(sim, LAPTOP, copy, ", more");
+        kernel_drop_caches(sim_kernel(sim, LAPTOP));
+        assert_holds(file, bytes_of_string("base, mine"));
+
+        virtual_link_set_state(sim_link(sim, LAPTOP), LINK_UP);
+        sim_set_offline(sim, LAPTOP, false);
+        sim_settle(sim);
+        assert_holds(file, bytes_of_string("base, mine, more"));
+        assert_reads(sim, LAPTOP, copy, "base, mine, more");
+}
+
 int main(void) {
         const struct CMUnitTest tests[] = {
                 cmocka_unit_test(it_serves_a_machine_that_never_saw_the_files),
@@ -182,6 +211,7 @@ int main(void) {
                 cmocka_unit_test(what_an_older_stick_showed_is_put_right),
                 cmocka_unit_test(it_does_not_undo_work_that_the_machine_has_lost_its_records_of),
                 cmocka_unit_test(nor_work_that_was_unsent_when_it_lost_them),
+                cmocka_unit_test(a_descriptor_that_follows_its_edit_to_a_copy_sees_what_was_added_there),
         };
 
         return cmocka_run_group_tests(tests, NULL, NULL);
