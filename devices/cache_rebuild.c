@@ -73,8 +73,7 @@ static int take_in(struct cache_store *store, struct kv *index, struct pack_name
                        : r == -EIO                   ? 0
                                                      : cache_index_add_pack(index, name, PACK_HEADER_SIZE, &chunks);
 
-        /* What a process wrote before it died can be read, and yet not be durable. */
-        r = cache_store_is_in_home(store) ? pack_sync(pack) : 0;
+        r = cache_store_secure(store, &store->files.packs, pack);
         survey->chunks += chunks.count;
         return r < 0 ? r : cache_index_add_pack(index, name, pack_size(pack), &chunks);
 }

@@ -79,8 +79,7 @@ static int replay_file(struct replay *replay) {
 
         int r = cache_packs_open(&replay->store->files.log, name, FILE_READ, &file);
         if (r >= 0 && progress->offset < pack_size(file)) {
-                /* What a process wrote before it died can be read, and yet not be durable. */
-                r = cache_store_is_in_home(replay->store) ? pack_sync(file) : 0;
+                r = cache_store_secure(replay->store, &replay->store->files.log, file);
                 if (r < 0)
                         return r;
                 replay->head.log.size += progress->offset == 0 ? PACK_HEADER_SIZE : 0;

@@ -18,3 +18,13 @@ int64_t cache_store_room(const struct cache_store *store) {
         return (int64_t) space.available -
                (int64_t) (cache_store_is_in_home(store) ? store->keep_free : cache_medium_keep_free(space.total));
 }
+
+int cache_store_secure(const struct cache_store *store, const struct cache_packs *folder, struct pack *pack) {
+        int r = pack_sync(pack);
+
+        if (cache_store_is_in_home(store))
+                return r;
+        if (r >= 0)
+                (void) cache_packs_sync(folder);
+        return 0;
+}

@@ -63,3 +63,7 @@ int cache_store_list(struct cache_store *store, const struct cache_packs *folder
 uint64_t cache_medium_keep_free(uint64_t total);
 /* What the cache's disk has free beyond what must stay so, which may be less than nothing. */
 int64_t cache_store_room(const struct cache_store *store);
+
+/* Before a file is taken into the index: what a burst that failed or a process that died has left can be read, and yet
+ * not be durable. Only the home's failure counts, as a medium that cannot be written is still worth reading. */
+int cache_store_secure(const struct cache_store *store, const struct cache_packs *folder, struct pack *pack);

@@ -202,6 +202,43 @@ STORY(room_that_was_freed_counts_at_once) {
         sim_order(sim, LAPTOP, grow);
 }
 
+STORY(what_a_failed_burst_left_is_not_built_upon_before_it_is_durable) {
+        struct virtual_disk *stick = sim_stick(sim, STICK);
+        struct disk_space space;
+
+        sim_join(sim, TABLET);
+        sim_add_stick(sim, STICK, LAPTOP, 16 * MIB);
+        sim_pin(sim, STICK, "");
+        for (uint64_t room = 256; room <= 2 * KIB; room += 256) {
+                CLEANUP(free) char *folder = string_format("%u", (unsigned) room);
+                CLEANUP(free) char *later = string_format("after-%s", folder);
+
+                sim_expect_errors(sim);
+                sim_unplug(sim, STICK);
+                sim_plug(sim, STICK, LAPTOP);
+                struct disk *medium = virtual_disk_open(stick);
+                assert_ok(disk_space(medium, &space));
+                disk_close(medium);
+                virtual_disk_set_capacity(stick, space.total - space.available + room);
+                sim_make_folder(sim, LAPTOP, folder);
+                sim_wait(sim, 2 * SECOND);
+                sim_write_files(sim, LAPTOP, later, 8, 0);
+                sim_wait(sim, 2 * SECOND);
+                sim_order(sim, LAPTOP, (struct device_order){ ORDER_DETACH, "stick" });
+
+                virtual_disk_set_capacity(stick, GIB);
+                sim_order(sim, LAPTOP, (struct device_order){ ORDER_ATTACH, .folder = stick_folder(STICK) });
+                sim_sync(sim, LAPTOP);
+                sim_yank(sim, STICK);
+
+                sim_set_offline(sim, TABLET, true);
+                sim_plug(sim, STICK, TABLET);
+                assert_lists(sim, TABLET, folder, "");
+                sim_unplug(sim, STICK);
+                sim_plug(sim, STICK, LAPTOP);
+        }
+}
+
 STORY(one_that_vanishes_unannounced_is_detached) {
         bring_stick(sim);
         sim_pull(sim, STICK);
@@ -264,6 +301,7 @@ int main(void) {
                 cmocka_unit_test(one_that_is_full_has_steady_trouble),
                 cmocka_unit_test(so_has_one_with_room_for_names_alone),
                 cmocka_unit_test(room_that_was_freed_counts_at_once),
+                cmocka_unit_test(what_a_failed_burst_left_is_not_built_upon_before_it_is_durable),
                 cmocka_unit_test(one_that_vanishes_unannounced_is_detached),
                 cmocka_unit_test(one_that_was_elsewhere_unnoticed_goes_on),
                 cmocka_unit_test(a_local_cache_that_hangs_is_passed_over),
