@@ -59,6 +59,10 @@ int command_line_run(size_t count, const char *const words[]);
 void help_list_commands(const char *group);
 void help_describe(const struct command *command);
 bool command_is_in_group(const struct command *command, const char *group);
+/* NULL if there is none. */
+const struct command *command_find(const char *name);
+/* What the last of words may become, each on a line with a tab and its meaning; nothing where a file may be meant. */
+void completion_print(size_t count, const char *const words[]);
 
 int command_up(const struct arguments *arguments);
 int command_join(const struct arguments *arguments);

@@ -22,7 +22,7 @@ static bool asks_for_help(const char *word) {
         return strcmp(word, "help") == 0 || strcmp(word, "--help") == 0 || strcmp(word, "-h") == 0;
 }
 
-static const struct command *find_command(const char *name) {
+const struct command *command_find(const char *name) {
         for (const struct command *command = commands; command->name; command++)
                 if (strcmp(command->name, name) == 0)
                         return command;
@@ -72,7 +72,7 @@ static int run(const struct command *command, size_t count, const char *const wo
 static int run_named(size_t count, const char *const words[], bool wants_help) {
         const char *second = count > 1 ? words[1] : NULL;
         /* A group's name may be a command too. */
-        bool stands_alone = find_command(words[0]) && (!second || second[0] == '-');
+        bool stands_alone = command_find(words[0]) && (!second || second[0] == '-');
         const char *group = is_group(words[0]) && !stands_alone ? words[0] : NULL;
 
         if (group && (second ? asks_for_help(second) : wants_help)) {
@@ -83,7 +83,7 @@ static int run_named(size_t count, const char *const words[], bool wants_help) {
                 return usage_error("%s needs a command after it; 'bluefs %s --help' lists them", group, group);
 
         CLEANUP(free) char *name = group ? string_format("%s %s", group, second) : string_format("%s", words[0]);
-        const struct command *command = find_command(name);
+        const struct command *command = command_find(name);
         if (!command)
                 return complain(name, closest_command(group, group ? second : words[0], second));
 
@@ -97,10 +97,14 @@ static int run_named(size_t count, const char *const words[], bool wants_help) {
 
 int command_line_run(size_t count, const char *const words[]) {
         if (count == 0 || strcmp(words[0], "--json") == 0)
-                return run(find_command("status"), count, words);
+                return run(command_find("status"), count, words);
 
         if (strcmp(words[0], "--version") == 0 || strcmp(words[0], "-V") == 0 || strcmp(words[0], "version") == 0) {
                 puts("bluefs " BLUEFS_VERSION);
+                return 0;
+        }
+        if (strcmp(words[0], "--complete") == 0) {
+                completion_print(count - 1, words + 1);
                 return 0;
         }
         if (asks_for_help(words[0]) && count == 1) {

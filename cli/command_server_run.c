@@ -8,6 +8,7 @@
 #include "cli/option_values.h"
 #include "cli/process.h"
 #include "cli/server_folder.h"
+#include "cli/service_manager.h"
 #include "server/server.h"
 #include "server/zmq_listener.h"
 
@@ -150,6 +151,7 @@ int command_server_run(const struct arguments *arguments) {
         /* Whoever started the server may wait for this line. */
         dprintf(STDOUT_FILENO, "Listening on %s\n", address_format(&address).text);
         log_show_time();
+        service_manager_report_ready();
         event_loop_run(process.folder->events);
         return 0;
 }

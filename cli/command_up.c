@@ -92,6 +92,7 @@ int command_up(const struct arguments *arguments) {
         CLEANUP(json_decref) json_t *status = NULL;
         struct service_options options = {
                 .mountpoint = arguments->operands.items[0],
+                .foreground = arguments_option(arguments, "foreground"),
                 .allow_other = arguments_option(arguments, "allow-other"),
                 .no_hotplug = arguments_option(arguments, "no-hotplug"),
                 .embeds_server = true,
@@ -104,7 +105,8 @@ int command_up(const struct arguments *arguments) {
         if (r < 0)
                 return r;
         r = daemon_status(home, &status);
-        if (r != -ESRCH)
+        /* In the foreground, one that runs is left to refuse a second. */
+        if (r != -ESRCH && !options.foreground)
                 return r < 0 ? r : report(home, &options, status, true);
 
         r = start(home, &options);

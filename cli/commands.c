@@ -6,6 +6,7 @@ const struct command commands[] = {
           "Start a server on this machine, and mount its volume",
           "bluefs up ~/BlueFS",
           { { "listen", "HOST:PORT", "where other machines reach the server; by default none can" },
+            { "foreground", NULL, "stay in the foreground, and log to standard error" },
             { "allow-other", NULL, "let other users of this machine in, as file modes permit" },
             { "no-hotplug", NULL, "attach portable devices only when asked" } },
           command_up },

@@ -14,6 +14,7 @@
 #include "cli/folder.h"
 #include "cli/host_addresses.h"
 #include "cli/server_folder.h"
+#include "cli/service_manager.h"
 #include "common/log.h"
 
 #define THIS_PROGRAM "/proc/self/exe"
@@ -49,6 +50,7 @@ static void on_log(void *context) {
 __attribute__((noreturn)) static void become_server(pid_t parent, const char *const words[], int output, int log) {
         /* In a session of its own, a signal from the terminal does not stop it before the daemon has sent its work. */
         setsid();
+        service_manager_leave();
         if (prctl(PR_SET_PDEATHSIG, SIGTERM) == 0 && getppid() == parent && dup2(output, STDOUT_FILENO) >= 0 &&
             dup2(log, STDERR_FILENO) >= 0) {
                 execv(words[0], (char *const *) words);

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "cli/command.h"
+#include "cli/service_manager.h"
 #include "common/log.h"
 
 /* Otherwise the next file to be opened would get the number, and with it the output. */
@@ -19,6 +20,7 @@ static void occupy_standard_descriptors(void) {
 int main(int argc, char *argv[]) {
         memory_set_up();
         occupy_standard_descriptors();
+        service_manager_adapt_log();
 
         int r = command_line_run(argc > 0 ? (size_t) argc - 1 : 0, (const char *const *) argv + 1);
         if (r == 0 && (fflush(stdout) != 0 || ferror(stdout)))

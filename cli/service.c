@@ -6,6 +6,7 @@
 #include "cli/boot_id.h"
 #include "cli/command.h"
 #include "cli/folder.h"
+#include "cli/service_manager.h"
 #include "common/posix_media.h"
 #include "common/units.h"
 #include "devices/zmq_dialer.h"
@@ -45,6 +46,7 @@ void service_stop(struct service *service) {
                 return;
 
         service->is_stopping = true;
+        service_manager_report_stopping();
         timer_init(&service->write_back_deadline, event_loop_interface(service->events), unmount_and_send, service);
         timer_start(&service->write_back_deadline, WRITE_BACK_PATIENCE);
         kmod_write_back(service->kmod, unmount_and_send, service);
@@ -69,6 +71,8 @@ static void on_devices_settled(void *context) {
 
         if (service->ready_fd >= 0)
                 process_report_ready(&service->ready_fd);
+        else
+                service_manager_report_ready();
 }
 
 static void on_mount_ready(void *context) {
@@ -82,6 +86,7 @@ static void on_mount_ready(void *context) {
                         return;
                 }
                 log_set_level(LOG_LEVEL_INFO);
+                log_set_style(LOG_STYLE_PLAIN);
         }
         if (service->server)
                 embedded_server_follow_log(service->server);
@@ -285,6 +290,7 @@ int service_run(struct home *home, const struct service_options *options) {
                 int r = process_detach(&service.ready_fd);
                 if (r <= 0)
                         return r < 0 ? r : 1;
+                service_manager_leave();
                 /* Until the mount works, the log is the caller's standard error. */
                 log_set_level(LOG_LEVEL_WARNING);
         }

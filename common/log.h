@@ -9,6 +9,10 @@ void log_set_level(enum log_level level);
 /* Starts each line with the time, as a long-running process should. */
 void log_show_time(void);
 
+/* For systemd's journal, a line starts with its level, and has no time or name. */
+enum log_style { LOG_STYLE_PLAIN, LOG_STYLE_JOURNAL };
+void log_set_style(enum log_style style);
+
 /* Appends the text of error, a negative errno, unless it is 0. */
 __attribute__((format(printf, 3, 4))) void log_line(enum log_level level, int error, const char *format, ...);
 
