@@ -11,12 +11,12 @@ LIBRARIES := fuse3 libzmq lmdb libconfig libuv libcrypto libsodium libxxhash jan
 	libnl-genl-3.0 libzstd
 HEADER_LIBRARIES := uthash.h bsd/sys/tree.h
 
-PACKAGES := gcc libc6-dev pkgconf fuse3 libfuse3-dev libzmq3-dev liblmdb-dev libconfig-dev libuv1-dev libssl-dev \
+PACKAGES := gcc python3 libc6-dev pkgconf fuse3 libfuse3-dev libzmq3-dev liblmdb-dev libconfig-dev libuv1-dev libssl-dev \
 	libsodium-dev libxxhash-dev libjansson-dev uthash-dev libbsd-dev libsystemd-dev libudev-dev libmount-dev \
 	libnl-genl-3-dev libzstd-dev
 STICK_PACKAGES := mount e2fsprogs
 TEST_PACKAGES := libcmocka-dev python3 iproute2 dbus-daemon dbus-session-bus-common $(STICK_PACKAGES) exfatprogs \
-	exfat-fuse dosfstools fusefat umockdev
+	exfat-fuse dosfstools fusefat umockdev systemd man-db zsh fish
 PEER_PACKAGES := sshfs rclone openssh-server openssh-client git
 LINT_PACKAGES := clang-format clang-tidy shellcheck flake8 mypy
 
@@ -76,7 +76,7 @@ test: ## install what is missing, build, and run all tests, or those that match 
 	@$(MAKE) $(PARALLEL) test-programs
 	@tests/run --build $(BUILD) --jobs $(JOBS) $(ONLY)
 
-test-programs: $(BUILD)/bluefs $(BUILD)/bench/shaper $(TEST_PROGRAMS)
+test-programs: $(BUILD)/bluefs $(BUILD)/bluefs.1 $(BUILD)/bench/shaper $(TEST_PROGRAMS)
 
 SANITIZERS := -O1 -g -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all
 sanitize: ## run the same tests under ASan and UBSan
@@ -141,7 +141,9 @@ clean: ## remove all that was built
 	rm -rf $(BUILD) compile_commands.json
 
 help: ## list these targets
-	@sed -n 's/^\([a-z_.-]*\):.* ## /\1|/p' Makefile | awk -F'|' '{ printf "make %-22s %s\n", $$1, $$2 }'
+	@sed -n 's/^\([a-z_.-]*\):.* ## /\1|/p' Makefile packaging/install.mk | awk -F'|' '{ printf "make %-22s %s\n", $$1, $$2 }'
+
+include packaging/install.mk
 
 # Building
 
@@ -199,7 +201,7 @@ lint-includes:
 	@tools/check-includes $(SOURCES) $(HEADERS)
 
 lint-shell:
-	@shellcheck $(call scripts,sh$$)
+	@shellcheck $(call scripts,sh$$) etc/completions/bluefs.bash
 
 lint-python:
 	@flake8 $(PYTHON_FILES)
