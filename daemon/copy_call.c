@@ -26,10 +26,10 @@ static bool has_name(const struct object_view *file) {
 }
 
 static void add_piece(struct copy *copy, const struct extent *piece) {
-        struct extent *last = copy->pieces.count > 0 ? &copy->pieces.items[copy->pieces.count - 1] : NULL;
+        size_t count = copy->pieces.count;
 
-        if (last && last->source == EXTENT_JOURNAL && piece->source == EXTENT_JOURNAL)
-                last->length += piece->length;
+        if (count > 0 && copy->pieces.items[count - 1].source == EXTENT_JOURNAL && piece->source == EXTENT_JOURNAL)
+                copy->pieces.items[count - 1].length += piece->length;
         else
                 ARRAY_APPEND(&copy->pieces, *piece);
 }
